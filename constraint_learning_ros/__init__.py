@@ -1,0 +1,1 @@
+"""Learn the constraint that demonstrations obeyed, and answer safe, unsafe or unsure."""

@@ -1,0 +1,80 @@
+"""One recorded motion: named columns, one row per moment."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.errors import RecordingError
+
+POSE_COLUMNS = ("x", "y", "z", "qx", "qy", "qz", "qw")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Demonstration:
+    """A trajectory in metres, radians and seconds.
+
+    Attributes:
+        values: Shape (rows, len(columns)). Columns that a problem does not use may hold NaN.
+        columns: Our column names: `x y z qx qy qz qw`, joint names or state names.
+        time: Shape (rows,), or None where the recording has no clock.
+        name: What messages and explanations call it.
+        frame: The frame of its poses; empty where unknown.
+    """
+
+    values: Floats
+    columns: tuple[str, ...]
+    time: Floats | None
+    name: str
+    frame: str
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        columns: Sequence[str],
+        *,
+        time: ArrayLike | None = None,
+        name: str = "demonstration",
+        frame: str = "",
+    ) -> None:
+        try:
+            table = np.array(values, dtype=np.float64)
+            clock = None if time is None else np.array(time, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise RecordingError(f"{name}: not a table of numbers ({error})") from error
+        if table.ndim != 2 or table.shape[1] != len(columns):
+            raise RecordingError(
+                f"{name}: expected rows of {len(columns)} values, got shape {table.shape}"
+            )
+        if len(set(columns)) != len(columns):
+            raise RecordingError(f"{name}: a column name repeats in {', '.join(columns)}")
+        if clock is not None and clock.shape != (len(table),):
+            raise RecordingError(f"{name}: {len(table)} rows, but times of shape {clock.shape}")
+        fields = {"values": table, "columns": tuple(columns), "time": clock}
+        for field, value in {**fields, "name": name, "frame": frame}.items():
+            object.__setattr__(self, field, value)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def select(self, names: Sequence[str]) -> Floats:
+        """The named columns in that order, shape (rows, len(names)), all finite."""
+        missing = [name for name in names if name not in self.columns]
+        if missing:
+            raise RecordingError(
+                f"{self.name}: no column {', '.join(missing)}; it has {', '.join(self.columns)}"
+            )
+        chosen = np.ascontiguousarray(self.values[:, [self.columns.index(n) for n in names]])
+        if not np.isfinite(chosen).all():
+            row, column = np.argwhere(~np.isfinite(chosen))[0]
+            raise RecordingError(
+                f"{self.name}, row {row + 1}: {names[column]} is {chosen[row, column]}"
+            )
+        return chosen
+
+    def digest(self) -> str:
+        """A fingerprint of the columns and values: the same motion under any name."""
+        return hashlib.sha256(repr(self.columns).encode() + self.values.tobytes()).hexdigest()

@@ -1,0 +1,52 @@
+"""Every error raised on purpose. A message names the bad value and, where it can, the fix."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ConstraintLearningError(Exception):
+    """Root of this package's errors."""
+
+
+class ProblemError(ConstraintLearningError):
+    """The problem file is invalid, or contradicts the data."""
+
+
+class RecordingError(ConstraintLearningError):
+    """A recording cannot be read, or cannot serve as a demonstration."""
+
+
+class ModelError(ConstraintLearningError):
+    """A model file is damaged, or comes from a newer version."""
+
+
+class QueryError(ConstraintLearningError):
+    """A question is malformed."""
+
+
+class SolverError(ConstraintLearningError):
+    """The chosen solver is missing, or refused the program."""
+
+
+class TimeLimitError(ConstraintLearningError):
+    """A solve ran out of time. Queries turn this into the verdict unsure."""
+
+
+class StorageError(ConstraintLearningError):
+    """A file could not be written. What was there before is unchanged."""
+
+
+class PlanningError(ConstraintLearningError):
+    """What was learned cannot be expressed for the planner."""
+
+
+class CancelledError(ConstraintLearningError):
+    """Raised from a progress callback to stop the work that called it."""
+
+
+def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
+    """The message for a name that is not one of the valid ones, with the nearest of them."""
+    names = list(valid)
+    nearest = get_close_matches(name, names, n=1)
+    hint = f" (did you mean '{nearest[0]}'?)" if nearest else ""
+    return f"unknown {kind} '{name}'{hint}; valid: {', '.join(names) or 'none'}"

@@ -1,0 +1,72 @@
+"""Axis-aligned boxes, many at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """Boxes in feature space. A point is a box whose corners coincide.
+
+    Attributes:
+        lower: Shape (boxes, features).
+        upper: Shape (boxes, features).
+    """
+
+    lower: Floats
+    upper: Floats
+
+    def __post_init__(self) -> None:
+        # Compiled kernels read these, and want one memory layout.
+        for corner in ("lower", "upper"):
+            array = np.ascontiguousarray(np.atleast_2d(getattr(self, corner)), dtype=np.float64)
+            object.__setattr__(self, corner, array)
+
+    @classmethod
+    def points(cls, points: Floats) -> Boxes:
+        """One box of no size for each row."""
+        return cls(points, points)
+
+    @classmethod
+    def none(cls, dimension: int) -> Boxes:
+        """No boxes."""
+        return cls.points(np.empty((0, dimension)))
+
+    @classmethod
+    def around(cls, points: Floats) -> Boxes:
+        """The one smallest box that holds all the rows."""
+        return cls(points.min(axis=0), points.max(axis=0))
+
+    @classmethod
+    def join(cls, parts: Sequence[Boxes]) -> Boxes:
+        """All boxes of at least one part, in order."""
+        return cls(np.vstack([p.lower for p in parts]), np.vstack([p.upper for p in parts]))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, index: int | slice | Ints | Bools | list[int]) -> Boxes:
+        return Boxes(self.lower[index], self.upper[index])
+
+    @property
+    def sizes(self) -> Floats:
+        """Side lengths, shape (boxes, features)."""
+        return self.upper - self.lower
+
+    @property
+    def centres(self) -> Floats:
+        """Shape (boxes, features)."""
+        return (self.lower + self.upper) / 2
+
+    def contains(self, points: Floats) -> Bools:
+        """For each row, whether some box holds it, faces included."""
+        inside = np.zeros(len(points), dtype=np.bool_)
+        for lower, upper in zip(self.lower, self.upper, strict=True):
+            inside |= ((points >= lower) & (points <= upper)).all(axis=1)
+        return inside

@@ -1,0 +1,184 @@
+"""The `constraint` section: the family of rules to search, and where its parameters may lie."""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Discriminator, Field, NonNegativeFloat, Tag, field_validator, model_validator
+from typing_extensions import Self
+
+from constraint_learning_ros.plugins import PLUGIN_PATTERN
+from constraint_learning_ros.problem.section import Section
+
+MAX_COUNT = 100
+Vector: TypeAlias = tuple[float, ...]
+Matrix: TypeAlias = tuple[Vector, ...]
+
+
+class BaseConstraintSpec(Section):
+    """The keys of every family."""
+
+    features: tuple[str, ...] = Field(min_length=1, max_length=64)
+    lower: Vector | None = None
+    upper: Vector | None = None
+    count: int | Literal["auto"] = 1
+    reference_orientation: Literal["auto"] | tuple[float, float, float, float] = "auto"
+    feature_map: str | None = Field(default=None, pattern=PLUGIN_PATTERN)
+
+    @field_validator("count", mode="plain")
+    @classmethod
+    def _count(cls, count: Any) -> Any:
+        if count != "auto" and not (type(count) is int and 1 <= count <= MAX_COUNT):
+            raise ValueError(f"must be 'auto' or a whole number from 1 to {MAX_COUNT}")
+        return count
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.features)) != len(self.features):
+            raise ValueError(f"a feature repeats in {', '.join(self.features)}")
+        if (self.lower is None) != (self.upper is None):
+            raise ValueError("give both lower and upper, or neither")
+        if self.lower is not None and self.upper is not None:
+            _check_bounds("lower", self.lower, "upper", self.upper, self.features)
+        reference = self.reference_orientation
+        if reference != "auto" and not 0.9 < sum(q * q for q in reference) < 1.1:
+            raise ValueError(f"reference_orientation {list(reference)} is not a unit quaternion")
+        return self
+
+
+class SafeBoxSpec(BaseConstraintSpec):
+    """Everything outside one box is unsafe."""
+
+    family: Literal["safe_box"]
+
+    @model_validator(mode="after")
+    def _one_box(self) -> Self:
+        if self.count != 1:
+            raise ValueError("safe_box is one box; for a union use polytopes with inside: safe")
+        return self
+
+
+class UnsafeBoxesSpec(BaseConstraintSpec):
+    """The insides of at most `count` boxes are unsafe."""
+
+    family: Literal["unsafe_boxes"]
+    lower: Vector
+    upper: Vector
+    count: int | Literal["auto"] = "auto"
+    min_size: NonNegativeFloat | tuple[NonNegativeFloat, ...] = 0.0
+
+    @property
+    def min_sizes(self) -> Vector:
+        """The least side length along each feature."""
+        sizes = self.min_size
+        return sizes if isinstance(sizes, tuple) else (sizes,) * len(self.features)
+
+    @model_validator(mode="after")
+    def _a_box_fits(self) -> Self:
+        if len(self.min_sizes) != len(self.features):
+            raise ValueError(f"min_size needs one value, or {len(self.features)}: one a feature")
+        for name, size, low, high in zip(
+            self.features, self.min_sizes, self.lower, self.upper, strict=True
+        ):
+            if size > (high - low) * (1 + 1e-12):
+                raise ValueError(f"min_size {size} does not fit the bounds of {name}")
+        return self
+
+
+class ParameterSpec(Section):
+    """One unknown θ of a polytope, with its range and its share of H(θ) and h(θ)."""
+
+    name: str
+    lower: float
+    upper: float
+    normals: Matrix | None = None
+    offsets: Vector | None = None
+
+
+class PolytopesSpec(BaseConstraintSpec):
+    """At most `count` polytopes H(θ)·k ≤ h(θ), with H and h affine in θ.
+
+    Without `parameters`, each face has a known normal and an unknown offset, which the bounds limit.
+    """
+
+    family: Literal["polytopes"]
+    lower: Vector
+    upper: Vector
+    inside: Literal["safe", "unsafe"]
+    count: int | Literal["auto"] = "auto"
+    normals: Matrix = Field(min_length=1, max_length=200)
+    offsets: Vector | None = None
+    parameters: tuple[ParameterSpec, ...] = Field(default=(), max_length=200)
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        faces, dimension = len(self.normals), len(self.features)
+        parts: list[tuple[str, Any]] = [(f"parameter {p.name}: ", p) for p in self.parameters]
+        for owner, part in [("", self), *parts]:
+            if part.normals is not None and [len(n) for n in part.normals] != [dimension] * faces:
+                raise ValueError(f"{owner}normals must be {faces} rows of {dimension} numbers")
+            if part.offsets is not None and len(part.offsets) != faces:
+                raise ValueError(f"{owner}offsets must be {faces} numbers, one a face")
+        for parameter in self.parameters:
+            if parameter.lower >= parameter.upper:
+                raise ValueError(f"parameter {parameter.name}: lower must be below upper")
+        if not self.parameters and self.offsets is not None:
+            raise ValueError("with offsets and no parameters there is nothing to learn")
+        if not self.parameters and not all(any(normal) for normal in self.normals):
+            raise ValueError("a normal is all zeros")
+        return self
+
+
+class SpheresSpec(BaseConstraintSpec):
+    """At most `count` spheres of any radius, with centres within the bounds."""
+
+    family: Literal["spheres"]
+    lower: Vector
+    upper: Vector
+    inside: Literal["safe", "unsafe"]
+    count: int | Literal["auto"] = "auto"
+
+
+class EllipsoidsSpec(BaseConstraintSpec):
+    """At most `count` ellipsoids of any size, with centres within the bounds."""
+
+    family: Literal["ellipsoids"]
+    lower: Vector
+    upper: Vector
+    inside: Literal["safe", "unsafe"]
+    count: int | Literal["auto"] = "auto"
+    axis_aligned: bool = False
+    max_aspect: float = Field(default=10.0, ge=1, le=1000)
+
+
+class PluginConstraintSpec(BaseConstraintSpec):
+    """A user's own family, `package.module:Class`."""
+
+    family: str = Field(pattern=PLUGIN_PATTERN)
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+def _check_bounds(
+    low_key: str, lower: Vector, high_key: str, upper: Vector, names: tuple[str, ...]
+) -> None:
+    if not len(lower) == len(upper) == len(names):
+        raise ValueError(f"{low_key} and {high_key} need one value each for {', '.join(names)}")
+    for name, low, high in zip(names, lower, upper, strict=True):
+        if low >= high:
+            raise ValueError(f"{name}: {low_key} {low} must be below {high_key} {high}")
+
+
+def _family(section: Any) -> str | None:
+    name = section.get("family") if isinstance(section, dict) else getattr(section, "family", None)
+    if not isinstance(name, str):
+        return None
+    return "package.module:Class" if ":" in name else name
+
+
+ConstraintSpec: TypeAlias = Annotated[
+    Annotated[SafeBoxSpec, Tag("safe_box")]
+    | Annotated[UnsafeBoxesSpec, Tag("unsafe_boxes")]
+    | Annotated[PolytopesSpec, Tag("polytopes")]
+    | Annotated[SpheresSpec, Tag("spheres")]
+    | Annotated[EllipsoidsSpec, Tag("ellipsoids")]
+    | Annotated[PluginConstraintSpec, Tag("package.module:Class")],
+    Discriminator(_family),
+]

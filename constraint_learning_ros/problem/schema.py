@@ -1,0 +1,38 @@
+"""The whole problem file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from constraint_learning_ros.problem.constraint import ConstraintSpec
+from constraint_learning_ros.problem.sampling import SamplingSpec
+from constraint_learning_ros.problem.section import Section
+from constraint_learning_ros.problem.system import SystemSpec
+
+CAUTIOUS_SUBOPTIMALITY = 0.5
+"""The default δ in continuous time: a person guiding an arm is seldom near the best path."""
+
+
+class Problem(Section):
+    """A validated problem file. Make one with `load_problem` or `parse_problem`."""
+
+    system: SystemSpec
+    constraint: ConstraintSpec
+    time: Literal["continuous", "discrete"] = "continuous"
+    cost: str = "path_length"
+    suboptimality: float | None = Field(default=None, ge=0)
+    sampling: SamplingSpec = SamplingSpec()
+    frame: str = ""
+    time_limit: float = Field(default=30.0, gt=0, le=1e6)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the motion between rows counts."""
+        return self.time == "continuous"
+
+    @property
+    def delta(self) -> float:
+        """The suboptimality in force: the given one, or the default for this kind of time."""
+        if self.suboptimality is not None:
+            return self.suboptimality
+        return CAUTIOUS_SUBOPTIMALITY if self.continuous else 0.0

@@ -1,0 +1,11 @@
+"""How long work reports its progress, and how it is cancelled."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with (stage, done, total) on the caller's thread. Raise `CancelledError` to stop."""
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The progress callback that reports nothing."""

@@ -1,0 +1,97 @@
+"""Trajectories known to be unsafe: what the sampler hands to the learner."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats, Ints
+from constraint_learning_ros.geometry.boxes import Boxes
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Unsafe trajectories in feature space.
+
+    A sample is a run of pieces, and says: some state in one of these pieces is unsafe. In discrete
+    time a piece is a point. In continuous time it is a box that holds a short stretch of motion.
+
+    Attributes:
+        pieces: The pieces of all samples, one sample after another.
+        offsets: Shape (samples + 1,). Sample i owns pieces offsets[i]:offsets[i + 1], at least one.
+        sources: Shape (samples,). The name of the demonstration or recorded failure behind each.
+        windows: Shape (samples, 2). The first and last row of the source that it stands in for.
+        savings: Shape (samples,). The suboptimality at which it would stop counting as unsafe:
+            the demonstration's cost over its own, less one. Infinite for a recorded failure.
+        drawn: How many were drawn before the informative ones were chosen.
+    """
+
+    pieces: Boxes
+    offsets: Ints
+    sources: tuple[str, ...]
+    windows: Ints
+    savings: Floats
+    drawn: int = 0
+
+    @classmethod
+    def none(cls, dimension: int) -> Samples:
+        """No samples."""
+        windows = np.empty((0, 2), dtype=np.int64)
+        return cls(Boxes.none(dimension), np.zeros(1, dtype=np.int64), (), windows, np.empty(0))
+
+    @classmethod
+    def failure(cls, pieces: Boxes, source: str, rows: int) -> Samples:
+        """One trajectory of `rows` rows that is known to be unsafe whatever its cost."""
+        offsets = np.array([0, len(pieces)])
+        return cls(pieces, offsets, (source,), np.array([[0, rows - 1]]), np.array([np.inf]), 1)
+
+    @classmethod
+    def join(cls, parts: Sequence[Samples]) -> Samples:
+        """All samples of at least one part, in order."""
+        return cls(
+            Boxes.join([part.pieces for part in parts]),
+            _offsets(np.concatenate([np.diff(part.offsets) for part in parts])),
+            tuple(source for part in parts for source in part.sources),
+            np.vstack([part.windows for part in parts]),
+            np.concatenate([part.savings for part in parts]),
+            sum(part.drawn for part in parts),
+        )
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def take(self, chosen: Ints | Bools | list[int]) -> Samples:
+        """The samples at these indices, or where this mask is true."""
+        index = np.arange(len(self))[chosen]
+        lengths = self.offsets[index + 1] - self.offsets[index]
+        offsets = _offsets(lengths)
+        pieces = np.repeat(self.offsets[index] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        sources = tuple(self.sources[i] for i in index)
+        return Samples(
+            self.pieces[pieces],
+            offsets,
+            sources,
+            self.windows[index],
+            self.savings[index],
+            self.drawn,
+        )
+
+    def pieces_of(self, index: int) -> Boxes:
+        """The pieces of one sample."""
+        return self.pieces[self.offsets[index] : self.offsets[index + 1]]
+
+    def bounding_boxes(self) -> Boxes:
+        """One box round each sample."""
+        if not len(self):
+            return self.pieces
+        starts = self.offsets[:-1]
+        return Boxes(
+            np.minimum.reduceat(self.pieces.lower, starts),
+            np.maximum.reduceat(self.pieces.upper, starts),
+        )
+
+
+def _offsets(lengths: Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)

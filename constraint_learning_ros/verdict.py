@@ -1,0 +1,45 @@
+"""The three verdicts, and what produced one."""
+
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    """What every constraint that fits the data says about a state.
+
+    Unsure is zero, so a blank message or a fresh array is never safe.
+    """
+
+    UNSURE = 0
+    SAFE = 1
+    UNSAFE = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+    def __bool__(self) -> bool:
+        # As integers, unsafe would be true: `if verdict: move()` must not get through.
+        raise TypeError("a verdict is not true or false; compare it with Verdict.SAFE")
+
+
+class Reason(IntEnum):
+    """What answered a question."""
+
+    NOT_ASKED = 0
+    """The question needs the solver, which the caller ruled out. The verdict is unsure."""
+    CLOSED_FORM = 1
+    PROVEN_VOLUME = 2
+    """The state lies in a region that an earlier solve proved."""
+    DISAGREEMENT = 3
+    """Two known fitting constraints disagree. The verdict is unsure."""
+    SOLVER = 4
+    TIME_LIMIT = 5
+    """The solver ran out of time. The verdict is unsure."""
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
