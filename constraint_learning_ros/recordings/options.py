@@ -1,0 +1,60 @@
+"""What a recording cannot say about itself, and which part of it to take."""
+
+import math
+from dataclasses import dataclass
+
+from constraint_learning_ros.errors import RecordingError, unknown
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a recording. The defaults suit a table with a header, or a bag of one motion.
+
+    Attributes:
+        topic: The topic of a bag or of a PlotJuggler export.
+        tf_frame: The frame to follow in a bag's `/tf`.
+        tf_parent: The frame to express it in; by default the root of its tree.
+        columns: A name for each column in order (`_` skips one), or renamings `theirs=ours`.
+        degrees: Angles are in degrees.
+        millimetres: Lengths are in millimetres.
+        scalar_first: Unnamed quaternion columns are in the order w, x, y, z.
+        time_unit: `s`, `ms`, `us` or `ns`; by default what the file says, else seconds.
+        start: Leave out what comes before this many seconds into the recording.
+        end: Leave out what comes after this many seconds into the recording.
+        split_at_pauses: Start a new demonstration wherever the motion rests this many seconds.
+        keep_glitches: Keep all-zero rows and lone spikes in a demonstration.
+    """
+
+    topic: str | None = None
+    tf_frame: str | None = None
+    tf_parent: str | None = None
+    columns: tuple[str, ...] = ()
+    degrees: bool = False
+    millimetres: bool = False
+    scalar_first: bool = False
+    time_unit: str | None = None
+    start: float | None = None
+    end: float | None = None
+    split_at_pauses: float | None = None
+    keep_glitches: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.columns, str):
+            raise RecordingError("columns must be a sequence of names, not one string")
+        if self.time_unit is not None and self.time_unit not in SECONDS:
+            raise RecordingError(unknown("time unit", self.time_unit, SECONDS))
+        for flag, seconds in (("--start", self.start), ("--end", self.end)):
+            if seconds is not None and not 0 <= seconds < math.inf:
+                raise RecordingError(f"{flag} must be zero or more seconds, not {seconds}")
+        if self.end is not None and self.end <= (self.start or 0):
+            raise RecordingError(
+                f"--end {self.end:g} must be later than --start {self.start or 0:g}"
+            )
+        if self.split_at_pauses is not None and not 0 < self.split_at_pauses < math.inf:
+            raise RecordingError(
+                f"--split-at-pauses must be more than zero seconds, not {self.split_at_pauses}"
+            )
+        if self.tf_parent is not None and self.tf_frame is None:
+            raise RecordingError("--tf-parent needs --tf-frame, the frame to follow")
