@@ -1,35 +1,116 @@
 """The `system` section: what moves, and the limits known beforehand."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Discriminator, Field, PositiveFloat, Tag, model_validator
+from typing_extensions import Self
 
+from constraint_learning_ros.plugins import PLUGIN_PATTERN
+from constraint_learning_ros.problem.dynamics import QuadrotorSpec, SimulatorSpec
 from constraint_learning_ros.problem.section import Section
 
+_POSITION = ("x", "y", "z")
 
-class PointSpec(Section):
+
+class KnownObstacle(Section):
+    """A box whose inside is known to be forbidden, and so needs no learning."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+
+class KnownLimits(Section):
+    """What every trajectory obeys, whatever the unknown rule."""
+
+    lower: tuple[float, ...] | None = None
+    upper: tuple[float, ...] | None = None
+    max_step: PositiveFloat | None = None
+    obstacles: tuple[KnownObstacle, ...] = Field(default=(), max_length=100)
+
+    def check(self, bounded: tuple[str, ...] | None, blocked: tuple[str, ...]) -> None:
+        """Raise ValueError unless the limits fit the names of the coordinates they act on."""
+        if (self.lower is None) != (self.upper is None):
+            raise ValueError("give both lower and upper, or neither")
+        if self.lower is not None and self.upper is not None and bounded is not None:
+            _check_box("", self.lower, self.upper, bounded)
+        for number, box in enumerate(self.obstacles, start=1):
+            _check_box(f"obstacle {number}: ", box.lower, box.upper, blocked)
+
+
+class PointSpec(KnownLimits):
     """A point that moves freely in any number of named coordinates."""
 
     type: Literal["point"]
-    state: tuple[str, ...] = Field(min_length=1)
-    max_step: float | None = Field(default=None, gt=0)
-    lower: tuple[float, ...] | None = None
-    upper: tuple[float, ...] | None = None
+    state: tuple[str, ...] = Field(min_length=1, max_length=64)
+    max_axis_step: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.state)) != len(self.state):
+            raise ValueError(f"a state repeats in {', '.join(self.state)}")
+        if "time" in self.state or not all(name.strip() for name in self.state):
+            raise ValueError("a state needs a name, and 'time' is taken by the clock")
+        self.check(self.state, self.state)
+        return self
 
 
-class PoseSpec(Section):
-    """A free end effector."""
+class PoseSpec(KnownLimits):
+    """A free end effector. `rotation_weight` is the metres of travel that cost as much as 1 rad."""
 
     type: Literal["pose"]
+    rotation_weight: float = Field(default=0.2, ge=1e-4, le=1e4)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.check(_POSITION, _POSITION)
+        return self
 
 
-class ArmSpec(Section):
-    """A serial chain of a URDF."""
+class ArmSpec(KnownLimits):
+    """The serial chain of a URDF from `base_link` to `tip_link`."""
 
     type: Literal["arm"]
-    urdf: str
+    urdf: str = Field(min_length=1)
     tip_link: str
     base_link: str | None = None
+    max_axis_step: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.check(None, _POSITION)  # The joints are known only once the URDF is read.
+        return self
 
 
-SystemSpec: TypeAlias = Annotated[PointSpec | PoseSpec | ArmSpec, Field(discriminator="type")]
+class PluginSystemSpec(Section):
+    """A user's own system, `package.module:Class`."""
+
+    type: str = Field(pattern=PLUGIN_PATTERN)
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+def _check_box(
+    owner: str, lower: tuple[float, ...], upper: tuple[float, ...], names: tuple[str, ...]
+) -> None:
+    if {len(lower), len(upper)} != {len(names)}:
+        raise ValueError(f"{owner}lower and upper need one value each for {', '.join(names)}")
+    flat = [name for name, low, high in zip(names, lower, upper, strict=True) if low >= high]
+    if flat:
+        raise ValueError(f"{owner}lower must be below upper in {', '.join(flat)}")
+
+
+def _type(section: Any) -> str | None:
+    name = section.get("type") if isinstance(section, dict) else getattr(section, "type", None)
+    if not isinstance(name, str):
+        return None
+    return "package.module:Class" if ":" in name else name
+
+
+SystemSpec: TypeAlias = Annotated[
+    Annotated[PointSpec, Tag("point")]
+    | Annotated[PoseSpec, Tag("pose")]
+    | Annotated[ArmSpec, Tag("arm")]
+    | Annotated[QuadrotorSpec, Tag("quadrotor")]
+    | Annotated[SimulatorSpec, Tag("simulator")]
+    | Annotated[PluginSystemSpec, Tag("package.module:Class")],
+    Discriminator(_type),
+]

@@ -1,0 +1,137 @@
+"""What every system has: named states, a way to move between two of them, and known limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem.system import KnownLimits
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What is known beforehand. Samples obey it, so that only the unknown rule can forbid them.
+
+    Attributes:
+        lower: Bounds on the leading coordinates of a state; infinite where there is none.
+        upper: Likewise.
+        max_step: The greatest distance between two rows, in discrete time.
+        max_axis_step: The greatest change of one coordinate between two rows, in discrete time.
+        obstacles: Boxes over `System.obstacle_names` whose insides are forbidden.
+    """
+
+    lower: Floats = field(default_factory=lambda: np.empty(0))
+    upper: Floats = field(default_factory=lambda: np.empty(0))
+    max_step: float = np.inf
+    max_axis_step: float = np.inf
+    obstacles: Boxes | None = None
+
+    @classmethod
+    def stated(cls, spec: KnownLimits) -> Limits:
+        """The limits that a problem file gives."""
+        corners = np.array([[box.lower, box.upper] for box in spec.obstacles])
+        return cls(
+            np.array(spec.lower or (), dtype=np.float64),
+            np.array(spec.upper or (), dtype=np.float64),
+            spec.max_step or np.inf,
+            getattr(spec, "max_axis_step", None) or np.inf,
+            Boxes(corners[:, 0], corners[:, 1]) if spec.obstacles else None,
+        )
+
+    def bounds(self, dimension: int) -> tuple[Floats, Floats]:
+        """Lower and upper bounds on that many coordinates."""
+        rest = np.full(dimension - len(self.lower), np.inf)
+        return np.concatenate([self.lower, -rest]), np.concatenate([self.upper, rest])
+
+
+class System:
+    """Something that can move in a straight line from any state to any other.
+
+    A plug-in derives from this class, takes the problem file's `options` as keyword arguments, and
+    sets `state_names` and, if it has any, `limits`. States are arrays of shape (..., n).
+
+    Attributes:
+        state_names: The n columns of a state.
+        control_names: The columns of a control, for a system that cannot move freely.
+        frame: The frame of its poses; empty where only the recordings can tell.
+        limits: What is known beforehand.
+    """
+
+    state_names: tuple[str, ...] = ()
+    control_names: tuple[str, ...] = ()
+    frame: str = ""
+    limits: Limits = Limits()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a demonstration needs."""
+        return self.state_names + self.control_names
+
+    @property
+    def obstacle_names(self) -> tuple[str, ...]:
+        """The features in which known obstacles are given."""
+        return self.state_names
+
+    @property
+    def resources(self) -> dict[str, str]:
+        """The text of the files it was built from, so that it can be built again without them."""
+        return {}
+
+    def states(self, demonstration: Demonstration) -> Floats:
+        """The demonstrated states, shape (rows, n)."""
+        return demonstration.select(self.state_names)
+
+    def unwrap(self, states: Floats) -> Floats:
+        """The same motion, shape (rows, n), without jumps between two spellings of one state."""
+        return states
+
+    def distance(self, start: Floats, end: Floats) -> Floats:
+        """The length of each step, shape (...)."""
+        step = end - start
+        return np.sqrt(np.einsum("...i,...i->...", step, step))
+
+    def between(self, start: Floats, end: Floats, fraction: Floats) -> Floats:
+        """The state a `fraction` (shape (..., 1)) of the way along each step."""
+        return start + fraction * (end - start)
+
+    def subdivide(self, paths: Floats, parts: int) -> Floats:
+        """Cut each step of paths of shape (..., rows, n) into equal parts."""
+        if parts == 1 or paths.shape[-2] == 1:
+            return paths
+        fractions = np.arange(parts)[:, None] / parts
+        inner = self.between(paths[..., :-1, None, :], paths[..., 1:, None, :], fractions)
+        inner[..., 0, :] = paths[..., :-1, :]
+        flat = inner.reshape(*paths.shape[:-2], (paths.shape[-2] - 1) * parts, paths.shape[-1])
+        return np.concatenate([flat, paths[..., -1:, :]], axis=-2)
+
+    def embed(self, states: Floats) -> Floats:
+        """An unwrapped motion in flat coordinates whose short steps have their true length."""
+        return states
+
+    def to_chart(self, states: Floats, origin: Floats) -> Floats:
+        """Flat coordinates round the state `origin` in which no path is shorter than it truly is."""
+        return states
+
+    def from_chart(self, points: Floats, origin: Floats) -> Floats:
+        """The inverse of `to_chart`."""
+        return points
+
+
+class EndEffectorSystem(System):
+    """A system with an end effector, which gives the features x y z roll pitch yaw."""
+
+    @property
+    def obstacle_names(self) -> tuple[str, ...]:
+        return ("x", "y", "z")
+
+    def poses(self, states: Floats) -> Floats:
+        """x y z qx qy qz qw of the end effector, shape (rows, 7), for states of shape (rows, n)."""
+        raise NotImplementedError
+
+    def motion_bounds(self, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
+        """Upper bounds on |p''|, |ω| and |ω'| over each step, taken in unit time; shape (steps,)."""
+        raise NotImplementedError

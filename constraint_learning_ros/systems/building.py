@@ -1,0 +1,112 @@
+"""From a problem file to its system, cost and feature map."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import ProblemError, unknown
+from constraint_learning_ros.geometry.rotations import nearest_axis_aligned
+from constraint_learning_ros.plugins import PLUGIN_PATTERN, load_plugin
+from constraint_learning_ros.problem import Problem
+from constraint_learning_ros.problem.system import ArmSpec, PluginSystemSpec, PointSpec, PoseSpec
+from constraint_learning_ros.systems.arm import Arm
+from constraint_learning_ros.systems.base import EndEffectorSystem, Limits, System
+from constraint_learning_ros.systems.costs import Cost, PathLength, SquaredSteps
+from constraint_learning_ros.systems.features import FeatureMap, StateFeatures
+from constraint_learning_ros.systems.point import Point
+from constraint_learning_ros.systems.pose import Pose
+from constraint_learning_ros.systems.pose_features import ANGLES, POSE_FEATURES, PoseFeatures
+
+_COSTS = {"path_length": PathLength, "squared_steps": SquaredSteps}
+_CONTROLLED = {"quadrotor": "Quadrotor", "simulator": "SimulatedSystem"}
+
+
+def make_system(problem: Problem, resources: Mapping[str, str] | None = None) -> System:
+    """The problem's system. With an earlier `System.resources`, no file is read."""
+    spec = problem.system
+    if isinstance(spec, PointSpec):
+        return Point(spec.state, Limits.stated(spec))
+    if isinstance(spec, PoseSpec):
+        return Pose(spec.rotation_weight, Limits.stated(spec))
+    if isinstance(spec, ArmSpec):
+        return Arm(spec, (resources or {}).get("urdf"))
+    if isinstance(spec, PluginSystemSpec):
+        system: System = _construct(spec.type, System, **spec.options)
+        names = system.state_names = tuple(system.state_names)
+        if not names or len(set(names)) != len(names):
+            raise ProblemError(f"'{spec.type}' must set state_names to names that differ")
+        return system
+    module = import_module(f"{__package__}.{spec.type}")
+    return getattr(module, _CONTROLLED[spec.type])(spec)
+
+
+def make_cost(problem: Problem, system: System) -> Cost:
+    """The problem's cost."""
+    if problem.cost in _COSTS:
+        return _COSTS[problem.cost](system)
+    if not re.match(PLUGIN_PATTERN, problem.cost):
+        raise ProblemError(unknown("cost", problem.cost, [*_COSTS, "package.module:Class"]))
+    return _construct(problem.cost, Cost, system)
+
+
+def make_features(
+    problem: Problem,
+    system: System,
+    demonstrations: Iterable[Demonstration] = (),
+    reference: ArrayLike | None = None,
+) -> FeatureMap:
+    """The problem's feature map.
+
+    Angles are measured from `reference` if given, else from the problem's reference orientation,
+    which the demonstrations decide where it is `auto`.
+
+    Raises:
+        ProblemError: A feature is unknown, or the demonstrations straddle ±π in an angle.
+    """
+    spec = problem.constraint
+    if spec.feature_map is not None:
+        return _construct(spec.feature_map, FeatureMap, system, spec.features)
+    if not (isinstance(system, EndEffectorSystem) and set(spec.features) & set(ANGLES)):
+        return named_features(system, spec.features)
+    parts = [system.states(demonstration) for demonstration in demonstrations]
+    states = np.vstack([np.empty((0, len(system.state_names))), *parts])
+    if reference is None and spec.reference_orientation != "auto":
+        reference = np.divide(
+            spec.reference_orientation, np.linalg.norm(spec.reference_orientation)
+        )
+    if reference is None:
+        shown = system.poses(states)[:, 3:]
+        reference = nearest_axis_aligned(shown) if len(shown) else (0, 0, 0, 1)
+    features = named_features(system, spec.features, np.array(reference, dtype=np.float64))
+    if isinstance(features, PoseFeatures) and len(states):
+        features.check_angles(states)
+    return features
+
+
+def named_features(
+    system: System, names: Sequence[str], reference: Floats | None = None
+) -> FeatureMap:
+    """The map onto state coordinates, or onto x y z roll pitch yaw of the end effector."""
+    valid = system.state_names
+    if isinstance(system, EndEffectorSystem):
+        valid = POSE_FEATURES + (() if isinstance(system, Pose) else valid)
+    for name in names:
+        if name not in valid:
+            raise ProblemError(f"constraint.features: {unknown('feature', name, valid)}")
+    if isinstance(system, EndEffectorSystem) and set(names) & set(POSE_FEATURES):
+        return PoseFeatures(system, names, reference)
+    return StateFeatures(system, names)
+
+
+def _construct(name: str, base: type, /, *arguments: Any, **options: Any) -> Any:
+    plugin = load_plugin(name, base)
+    try:
+        return plugin(*arguments, **options)
+    except Exception as error:  # A user's code may raise anything.
+        raise ProblemError(f"cannot create '{name}': {error}") from error

@@ -1,0 +1,75 @@
+"""A free end effector: poses, with no robot behind them."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.geometry.rotations import angle_between, slerp, without_sign_flips
+from constraint_learning_ros.systems.base import EndEffectorSystem, Limits
+
+
+def bad_quaternion(poses: Floats) -> str | None:
+    """What is wrong with the first row whose quaternion is no orientation, or None."""
+    squares = np.einsum("ij,ij->i", poses[:, 3:], poses[:, 3:])
+    good = (squares > 1e-12) & (squares < 1e12)
+    if good.all():
+        return None
+    row = int(np.argmin(good))
+    fault = "zero" if squares[row] < 1 else "far too long"
+    return f"row {row + 1}: the quaternion {poses[row, 3:].tolist()} is {fault}"
+
+
+class Pose(EndEffectorSystem):
+    """States are x y z qx qy qz qw. A step has length √(|Δp|² + (rotation_weight·angle)²).
+
+    Between two poses the position moves in a straight line and the orientation by the shortest turn.
+    """
+
+    state_names = POSE_COLUMNS
+
+    def __init__(self, rotation_weight: float = 1.0, limits: Limits | None = None) -> None:
+        self.rotation_weight = rotation_weight
+        self.limits = limits or Limits()
+
+    def states(self, demonstration: Demonstration) -> Floats:
+        states = super().states(demonstration)
+        if fault := bad_quaternion(states):
+            raise RecordingError(f"{demonstration.name}, {fault}")
+        return states
+
+    def distance(self, start: Floats, end: Floats) -> Floats:
+        turn = self.rotation_weight * angle_between(start[..., 3:], end[..., 3:])
+        return np.hypot(super().distance(start[..., :3], end[..., :3]), turn)
+
+    def between(self, start: Floats, end: Floats, fraction: Floats) -> Floats:
+        position = super().between(start[..., :3], end[..., :3], fraction)
+        return np.concatenate([position, slerp(start[..., 3:], end[..., 3:], fraction)], axis=-1)
+
+    def embed(self, states: Floats) -> Floats:
+        # A unit quaternion moves half as far as its orientation turns.
+        turns = 2 * self.rotation_weight * without_sign_flips(states[:, 3:])
+        return np.hstack([states[:, :3], turns])
+
+    def to_chart(self, states: Floats, origin: Floats) -> Floats:
+        """Position and weighted rotation vector. Going back from these only shortens a path."""
+        flat = states.reshape(-1, 7)
+        turns = Rotation.from_quat(flat[:, 3:]) * Rotation.from_quat(origin[3:]).inv()
+        points = np.hstack([flat[:, :3], self.rotation_weight * turns.as_rotvec()])
+        return points.reshape(*states.shape[:-1], 6)
+
+    def from_chart(self, points: Floats, origin: Floats) -> Floats:
+        flat = points.reshape(-1, 6)
+        turns = Rotation.from_rotvec(flat[:, 3:] / self.rotation_weight).as_quat()
+        # Multiplying by one fixed quaternion is linear, and far quicker done as a matrix.
+        x, y, z, w = origin[3:] / np.linalg.norm(origin[3:])
+        product = np.array([[w, -z, y, -x], [z, w, -x, -y], [-y, x, w, -z], [x, y, z, w]])
+        return np.hstack([flat[:, :3], turns @ product]).reshape(*points.shape[:-1], 7)
+
+    def poses(self, states: Floats) -> Floats:
+        return states
+
+    def motion_bounds(self, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
+        none = np.zeros(len(start))
+        return none, angle_between(start[:, 3:], end[:, 3:]), none
