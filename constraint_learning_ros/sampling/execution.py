@@ -1,0 +1,120 @@
+"""Running tasks on all cores, or on a Dask cluster. Results come back in the tasks' order."""
+
+import multiprocessing
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+from constraint_learning_ros.errors import CancelledError, ConstraintLearningError
+from constraint_learning_ros.progress import Progress, silent
+
+Result = TypeVar("Result")
+
+_STAGE = "sampling"
+_CONNECT_SECONDS = 10.0
+_WORKER_SECONDS = 60.0
+_thread = threading.local()
+
+
+def run_tasks(
+    tasks: Sequence[Callable[[], Result]],
+    progress: Progress = silent,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> list[Result]:
+    """Call every task. Threads serve unless a task has `needs_process` set: kernels free the GIL."""
+    progress(_STAGE, 0, len(tasks))
+    if not tasks:
+        return []
+    if scheduler is not None:
+        return _run_on_cluster(tasks, progress, scheduler)
+    workers = min(workers or _cores(), len(tasks))
+    cancelled = threading.Event()
+    pool: Executor
+    if any(getattr(task, "needs_process", False) for task in tasks):
+        # Forking a process that runs ROS or solver threads can deadlock the child.
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    else:
+        pool = ThreadPoolExecutor(workers, _STAGE, setattr, (_thread, "cancelled", cancelled))
+    try:
+        futures = [pool.submit(task) for task in tasks]
+        for done, future in enumerate(as_completed(futures), start=1):
+            future.result()
+            progress(_STAGE, done, len(tasks))
+        return [future.result() for future in futures]
+    except BrokenProcessPool as error:
+        raise ConstraintLearningError(
+            "a sampling process died; in a script, call learn under if __name__ == '__main__'"
+        ) from error
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def stop_if_cancelled() -> None:
+    """Let a long task end early once nobody waits for its result."""
+    cancelled = getattr(_thread, "cancelled", None)
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError("sampling was cancelled")
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _run_on_cluster(
+    tasks: Sequence[Callable[[], Result]], progress: Progress, address: str
+) -> list[Result]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ConstraintLearningError(
+            "a scheduler needs Dask: pip install 'constraint_learning_ros[dask]'"
+        ) from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConstraintLearningError(f"no Dask scheduler at '{address}': {error}") from error
+    with client:
+        return _gather(client, tasks, progress, address)
+
+
+def _gather(
+    client: Any, tasks: Sequence[Callable[[], Result]], progress: Progress, address: str
+) -> list[Result]:
+    """The scheduler itself reruns what a lost worker held, and a rerun gives the same result."""
+    futures = {index: client.submit(task, pure=False) for index, task in enumerate(tasks)}
+    results: dict[int, Result] = {}
+    last_worker = time.monotonic()
+    while futures:
+        finished = [index for index, future in futures.items() if future.status != "pending"]
+        finished = [index for index in finished if futures[index].status != "lost"]
+        try:
+            results.update(
+                zip(finished, client.gather([futures[i] for i in finished]), strict=True)
+            )
+            if finished or client.nthreads():
+                last_worker = time.monotonic()
+        except ConstraintLearningError:
+            raise
+        except Exception as error:  # Dask has no root exception, and hands on the workers' own.
+            raise ConstraintLearningError(
+                f"sampling on {address} failed: {error!r}; "
+                "every worker needs this package and any plug-in installed"
+            ) from error
+        for index in finished:
+            del futures[index]
+        progress(_STAGE, len(results), len(tasks))
+        if time.monotonic() - last_worker > _WORKER_SECONDS:
+            raise ConstraintLearningError(
+                f"{address} has had no worker for {_WORKER_SECONDS:.0f} s"
+            )
+        if not finished:
+            time.sleep(0.05)
+    return [results[index] for index in range(len(tasks))]

@@ -1,0 +1,126 @@
+"""From demonstrations to trajectories that must be unsafe, because they are cheaper."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from itertools import islice
+from typing import Any
+
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import ProblemError, RecordingError, unknown
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem import Problem
+from constraint_learning_ros.problem.system import ArmSpec, KnownLimits, PoseSpec
+from constraint_learning_ros.progress import Progress, silent
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.sampling.execution import run_tasks
+from constraint_learning_ros.sampling.selection import KINDS, keep_informative
+from constraint_learning_ros.sampling.tasks import Task, window_tasks
+from constraint_learning_ros.systems import FeatureMap
+
+
+def sample_demonstration(
+    problem: Problem,
+    features: FeatureMap,
+    demonstration: Demonstration,
+    *,
+    keep: str,
+    progress: Progress = silent,
+    scheduler: str | None = None,
+) -> Samples:
+    """The informative unsafe trajectories of one demonstration.
+
+    They depend on the problem, the reference orientation and the demonstration's values alone.
+
+    Args:
+        keep: "safe_box" keeps those that leave the demonstration's bounding box least;
+            "spread" keeps a variety, for every other family.
+        scheduler: The address of a Dask scheduler; None uses this machine's cores.
+    """
+    return sample_demonstrations(
+        problem, features, [demonstration], keep=keep, progress=progress, scheduler=scheduler
+    )[0]
+
+
+def sample_demonstrations(
+    problem: Problem,
+    features: FeatureMap,
+    demonstrations: Sequence[Demonstration],
+    *,
+    keep: str,
+    progress: Progress = silent,
+    scheduler: str | None = None,
+) -> list[Samples]:
+    """`sample_demonstration` for each, with the work of all in one pool."""
+    if keep not in KINDS:
+        raise ProblemError(unknown("kind of selection", keep, KINDS))
+    plans = [_tasks(problem, features, demonstration, keep) for demonstration in demonstrations]
+    results = iter(run_tasks([task for plan in plans for task in plan], progress, scheduler))
+    sampled = []
+    for demonstration, plan in zip(demonstrations, plans, strict=True):
+        samples = Samples.join([Samples.none(len(features.names)), *islice(results, len(plan))])
+        box = Boxes.around(features.of_demonstration(demonstration))
+        samples = keep_informative(samples, keep, box)
+        sampled.append(replace(samples, sources=(demonstration.name,) * len(samples)))
+    return sampled
+
+
+def sampling_assumptions(problem: Problem) -> list[str]:
+    """What must be true of the demonstrator for every sample to be unsafe, in plain words."""
+    spec, system = problem.sampling, problem.system
+    if not spec.samples_per_window:
+        return ["No trajectories were sampled: only recorded failures count as unsafe."]
+    cost = problem.cost.replace("_", " ") if ":" not in problem.cost else problem.cost
+    if isinstance(system, PoseSpec):
+        cost += f", with 1 rad of turning counted as {system.rotation_weight:g} m"
+    elif isinstance(system, ArmSpec):
+        cost += " in joint space"
+    part = "Every stretch of a" if spec.window_rule == "per_window" else "Each"
+    bound = f"at most {100 * problem.delta:g}% more than" if problem.delta else "no more than"
+    default = ", the default" if problem.suboptimality is None else ""
+    lines = [
+        f"The cost of a motion is its {cost}.",
+        f"{part} demonstration costs {bound} the best safe motion between its ends "
+        f"(suboptimality {problem.delta:g}{default}).",
+    ]
+    if system.type in ("quadrotor", "simulator"):
+        return lines + _control().control_assumptions(problem)
+    if problem.continuous:
+        jitter = "as estimated from its zigzags" if spec.jitter == "auto" else f"{spec.jitter:g}"
+        lines.append(f"Pace does not count, and a recording's jitter is at most {jitter}.")
+    else:
+        lines.append("Only the rows count: nothing is known of the motion between them.")
+    if isinstance(system, KnownLimits):
+        lines.append(f"Limits known beforehand: {_known_limits(problem, system)}.")
+    return lines
+
+
+def _known_limits(problem: Problem, system: KnownLimits) -> str:
+    known = []
+    if system.lower is not None and system.upper is not None:
+        known.append(f"states from {list(system.lower)} to {list(system.upper)}")
+    elif isinstance(system, ArmSpec):
+        known.append("the URDF's joint limits")
+    for key in () if problem.continuous else ("max_step", "max_axis_step"):
+        if (limit := getattr(system, key, None)) is not None:
+            known.append(f"{key} {limit:g}")
+    if system.obstacles:
+        known.append(f"{len(system.obstacles)} known obstacle(s)")
+    return "; ".join(known) or "none"
+
+
+def _tasks(
+    problem: Problem, features: FeatureMap, demonstration: Demonstration, keep: str
+) -> list[Task]:
+    if not len(demonstration):
+        raise RecordingError(f"{demonstration.name}: it has no rows")
+    if not problem.sampling.samples_per_window:
+        return []
+    if features.system.control_names:
+        return _control().control_tasks(problem, features, demonstration, keep)
+    return window_tasks(problem, features, demonstration, keep) if len(demonstration) > 2 else []
+
+
+def _control() -> Any:
+    """Loaded on first use, since a system that moves freely needs none of it."""
+    return import_module("constraint_learning_ros.sampling.control")

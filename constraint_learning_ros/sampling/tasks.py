@@ -1,0 +1,128 @@
+"""The work on one demonstration, as tasks that give the same samples wherever they run."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem import Problem
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.sampling.aiming import MAX_EXACT_STEPS, aimed_paths
+from constraint_learning_ros.sampling.chains import draw
+from constraint_learning_ros.sampling.execution import stop_if_cancelled
+from constraint_learning_ros.sampling.hugging import hugging_paths
+from constraint_learning_ros.sampling.selection import BoxFront, Extremes, keep_informative
+from constraint_learning_ros.sampling.space import PathSpace
+from constraint_learning_ros.sampling.windows import Window, Windows
+from constraint_learning_ros.sampling.yardstick import Yardstick
+from constraint_learning_ros.systems import FeatureMap, System
+from constraint_learning_ros.systems.building import named_features
+
+Task: TypeAlias = Callable[[], Samples]
+
+# In continuous time few steps reach furthest from the straight line, and more give other shapes.
+_CONTINUOUS_STEPS = (2, 5)
+_FRONT_ROWS = 4096
+
+logger = logging.getLogger(__name__)
+
+
+def window_tasks(
+    problem: Problem, features: FeatureMap, demonstration: Demonstration, keep: str
+) -> list[Task]:
+    """The tasks for a system that moves freely: one a window, and some that aim."""
+    states = features.system.states(demonstration)
+    _check_limits(problem, features.system, states, demonstration.name)
+    points = features.of_states(states)
+    box = Boxes.around(points)
+    windows = Windows(problem, Yardstick(problem, features.system), states)
+    tasks: list[Task] = []
+    if keep == "safe_box":
+        # Against the whole cost, the longest window can do all that a shorter one can.
+        aimed = windows.longest()
+        coarse = not problem.continuous and len(states) > MAX_EXACT_STEPS + 1
+        if coarse or problem.sampling.window_rule == "per_window":
+            extremes = np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])
+            aimed += windows.roomiest_round(extremes, MAX_EXACT_STEPS if coarse else np.inf)
+        tasks += [partial(aim_at_faces, problem, features, window, box) for window in aimed]
+    chosen = windows.choose(problem.sampling.max_windows)
+    return tasks + [partial(sample_window, problem, features, w, keep, box) for w in chosen]
+
+
+def aim_at_faces(problem: Problem, features: FeatureMap, window: Window, box: Boxes) -> Samples:
+    """The aimed samples of one window."""
+    space = PathSpace(problem, features, window)
+    paths = aimed_paths(space, box)
+    return keep_informative(space.vet(paths, len(paths)), "safe_box", box)
+
+
+def sample_window(
+    problem: Problem, features: FeatureMap, window: Window, keep: str, box: Boxes
+) -> Samples:
+    """Draw the window's share of cheaper paths, and keep the informative ones."""
+    space = PathSpace(problem, features, window)
+    rng = np.random.default_rng([problem.sampling.seed, window.first, window.last])
+    hugging = hugging_paths(space)
+    parts = [space.vet(hugging, len(hugging))]
+    shapes = _CONTINUOUS_STEPS if problem.continuous else (space.steps,)
+    for index, steps in enumerate(shapes):
+        count = (problem.sampling.samples_per_window + index) // len(shapes)
+        selector: BoxFront | Extremes
+        if keep == "safe_box":
+            selector = BoxFront(
+                box, int(np.clip(_FRONT_ROWS // steps, 2, 16 if len(shapes) > 1 else 64))
+            )
+        else:
+            shown = space.points(space.resample(space.shown, steps)[1:-1])
+            selector = Extremes(shown, 4 if problem.continuous else 24, rng)
+        drawn = 0
+        for paths, costs in draw(space, steps, count, rng) if count else ():
+            stop_if_cancelled()
+            points = space.points(paths[:, 1:-1])
+            selector.offer(paths, points, points, costs)
+            drawn += len(paths)
+        if drawn:
+            parts.append(replace(space.vet(selector.kept()), drawn=drawn))
+    return keep_informative(Samples.join(parts), keep, box)
+
+
+def _check_limits(problem: Problem, system: System, states: Floats, name: str) -> None:
+    """Samples obey the known limits whatever the demonstration does, but a breach needs telling."""
+    limits = system.limits
+    lower, upper = limits.bounds(states.shape[1])
+    beyond = np.maximum(lower - states, states - upper) / np.minimum(upper - lower, 1e300)
+    faults = []
+    if (worst := np.nan_to_num(beyond, neginf=0.0)).max() > 1e-6:
+        row, j = np.unravel_index(np.argmax(worst), worst.shape)
+        fault = (
+            f"row {row + 1}: {system.state_names[j]} is {states[row, j]:.6g}, "
+            f"outside the known limits [{lower[j]:.6g}, {upper[j]:.6g}]"
+        )
+        if worst[row, j] > 0.25:
+            raise RecordingError(
+                f"{name}, {fault}; check its units (metres, radians), or system.lower and upper"
+            )
+        faults.append(fault)
+    if not problem.continuous:
+        path = system.unwrap(states)
+        for key, sizes in (
+            ("max_step", system.distance(path[:-1], path[1:])),
+            ("max_axis_step", np.abs(np.diff(path, axis=0)).max(axis=1)),
+        ):
+            if sizes.max() > (limit := getattr(limits, key)) * (1 + 1e-4):
+                row = np.argmax(sizes)
+                faults.append(f"row {row + 2}: a step of {sizes[row]:.6g} exceeds {key} {limit}")
+    if (boxes := limits.obstacles) is not None:
+        places = named_features(system, system.obstacle_names).of_states(states)
+        inset = 1e-5 * boxes.sizes.min(axis=1, keepdims=True)
+        if (inside := Boxes(boxes.lower + inset, boxes.upper - inset).contains(places)).any():
+            faults.append(f"row {np.argmax(inside) + 1}: inside a known obstacle")
+    for fault in faults:
+        logger.warning("%s, %s; samples keep to the limit, so they may be few", name, fault)
