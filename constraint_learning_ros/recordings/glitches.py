@@ -1,8 +1,169 @@
-"""Finding the rows of a demonstration that the robot never visited."""
+"""Finding the rows of a demonstration that the robot never visited.
 
-from constraint_learning_ros.demonstration import Demonstration
+Every demonstrated state counts as safe, so a glitch that stays in would widen the safe set. A row
+is judged by how far it leaps compared with the steps around it, never by its value alone: a sparse
+demonstration takes large steps everywhere, and a real visit to the origin is reached by usual ones.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats, Ints
+from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
+from constraint_learning_ros.recordings.limits import MAX_MAGNITUDE
+from constraint_learning_ros.recordings.motion import as_points, step_lengths
+from constraint_learning_ros.recordings.recording import QUATERNION, Recording
+
+# How many times longer than the usual step a leap must be. A row at either end leaps only once,
+# which is weaker evidence than leaving and coming back.
+_ZERO_LEAP = 3.0
+_ZERO_LEAP_AT_END = 8.0
+_SPIKE_LEAP = 6.0
+_SPIKE_LEAP_AT_END = 20.0
+_LONGEST_SPIKE = 3
+_NEARBY = 8
+_FEWEST_ROWS = 12
+_NOISE = 0.02
+"""A leap below this share of the whole motion is the sensor's noise, however slow the rest."""
+_TRACKER_NOISE = 0.01
+"""So is a pose's leap of less than a centimetre, or two degrees."""
 
 
-def set_aside_glitches(demonstration: Demonstration) -> tuple[Demonstration, list[str]]:
-    """The demonstration without its glitches, and a sentence for each kind found."""
-    return demonstration, []
+def set_aside_glitches(
+    demonstration: Demonstration, columns: Sequence[str] = ()
+) -> tuple[Demonstration, list[str]]:
+    """The demonstration without its glitches, and a sentence for each kind found.
+
+    Glitches are NaN, zero quaternions, all-zero rows that the motion does not lead to, and lone
+    spikes. `columns` are those to judge by: by default the pose, or else all that hold numbers.
+    """
+    whole = Recording(
+        demonstration.name,
+        "",
+        list(demonstration.columns),
+        demonstration.values,
+        demonstration.time,
+        frame=demonstration.frame,
+        name=demonstration.name,
+    )
+    kept = without_glitches(whole, columns or motion_columns(whole))
+    return (kept.demonstration() if whole.warnings else demonstration), whole.warnings
+
+
+def motion_columns(recording: Recording) -> list[str]:
+    """The columns to judge by where no problem says which."""
+    filled = 2 * np.isfinite(recording.values).sum(axis=0) >= len(recording)
+    names = [name for name, use in zip(recording.columns, filled, strict=True) if use]
+    return list(POSE_COLUMNS) if set(POSE_COLUMNS) <= set(recording.columns) else names
+
+
+def without_glitches(recording: Recording, used: Sequence[str]) -> Recording:
+    """Leave out each kind of glitch in turn, and add a warning for it."""
+    recording = set_aside(recording, unusable_rows(recording, used), "a NaN or a zero quaternion")
+    spikes = partial(_spikes, noise=_TRACKER_NOISE if set(QUATERNION) <= set(used) else 0.0)
+    for find, what in ((_stray_zeros, "all zeros"), (spikes, "a spike")):
+        if len(recording) > 2 and used:
+            points = as_points(recording.select(used), used)
+            found = find(points, _durations(recording))
+            recording = set_aside(recording, found, what, "; --keep-glitches keeps such rows")
+    return recording
+
+
+def set_aside(recording: Recording, rows: Bools, what: str, hint: str = "") -> Recording:
+    """Leave out these rows, and say so."""
+    found = np.flatnonzero(rows)
+    if not len(found):
+        return recording
+    places = ", ".join(recording.place(i) for i in found[:5]) + ", ..." * (len(found) > 5)
+    count = f"{len(found)} row{'s' * (len(found) > 1)}"
+    recording.warnings.append(f"set aside {count} with {what}: {places}{hint}")
+    return recording.take(~rows)
+
+
+def unusable_rows(recording: Recording, used: Sequence[str]) -> Bools:
+    """The rows that describe no state at all."""
+    bad: Bools = ~np.all(np.abs(recording.select(used)) <= MAX_MAGNITUDE, axis=1)
+    if set(QUATERNION) <= set(used):
+        bad |= (np.abs(recording.select(QUATERNION)) < 1e-6).all(axis=1)
+    return bad
+
+
+def runs(mask: Bools) -> Ints:
+    """Shape (runs, 2): where each run of true values starts, and where it has ended."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _durations(recording: Recording) -> Floats:
+    """How many usual periods each step took, at least one: a long wait excuses a long step."""
+    gaps = np.zeros(0) if recording.time is None else np.diff(recording.time)
+    if not (gaps > 0).any():
+        return np.ones(len(recording) - 1)
+    periods: Floats = np.fmax(gaps / np.median(gaps[gaps > 0]), 1.0)
+    # A blank message has a blank stamp too, and the years until the next one excuse nothing.
+    return np.where(periods < 1e5, periods, 1.0)
+
+
+def _stray_zeros(points: Floats, durations: Floats) -> Bools:
+    zero = np.count_nonzero(points, axis=1) == 0
+    found = np.zeros(len(points), dtype=np.bool_)
+    if not zero.any():
+        return found
+    steps = step_lengths(points) / durations
+    real = np.flatnonzero(~zero[:-1] & ~zero[1:])
+    for first, stop in runs(zero):
+        if first > 0 and stop < len(points):
+            at = np.searchsorted(real, first)
+            nearby = steps[real[max(0, at - _NEARBY) : at + _NEARBY]]
+            across = np.linalg.norm(points[stop] - points[first - 1])
+            leap = min(steps[first - 1], steps[stop - 1])
+            # A path that passes through the origin comes out on the other side.
+            returns = across < min(np.linalg.norm(points[[first - 1, stop]], axis=1))
+            stray = len(nearby) >= 3 and returns and leap > _ZERO_LEAP * np.quantile(nearby, 0.75)
+        elif len(real) >= _FEWEST_ROWS - 2:
+            leap = steps[first - 1] if first else steps[stop - 1]
+            stray = leap > _ZERO_LEAP_AT_END * steps[real].max()
+        else:
+            stray = False
+        found[first:stop] = stray
+    return found
+
+
+def _spikes(points: Floats, durations: Floats, noise: float) -> Bools:
+    found = np.zeros(len(points), dtype=np.bool_)
+    lengths = step_lengths(points)
+    # A logger faster than its sensor repeats rows, and those steps say nothing about the pace.
+    moves = np.flatnonzero(lengths > 0)
+    if len(moves) < _FEWEST_ROWS - 1:
+        return found
+    steps = lengths[moves] / durations[moves]
+    spread = np.linalg.norm(np.subtract(*np.quantile(points, [0.9, 0.1], axis=0)))
+    least = max(_SPIKE_LEAP * np.quantile(steps, 0.75), _NOISE * spread, noise)
+    for out, back in _excursions(steps > least, moves):
+        first, stop = moves[out] + 1, moves[back] + 1
+        # Between two spikes, the good rows also look like an excursion.
+        if found[first - 1] or found[first]:
+            continue
+        nearby = np.r_[steps[max(0, out - _NEARBY) : out], steps[back + 1 : back + 1 + _NEARBY]]
+        across = np.linalg.norm(points[stop] - points[first - 1])
+        leap = min(steps[out], steps[back])
+        found[first:stop] = leap > max(_SPIKE_LEAP * np.quantile(nearby, 0.75), 2 * across)
+    inner = steps[1:-1][~(found[moves] | found[moves + 1])[1:-1]]
+    if len(moves) >= 2 * _FEWEST_ROWS and len(inner):
+        leaps = steps[[0, -1]] > max(_SPIKE_LEAP_AT_END * inner.max(), least)
+        # A waypoint path round an obstacle has a long straight step at both ends.
+        if leaps[0] and steps[-1] < steps[0] / _SPIKE_LEAP and moves[0] == 0:
+            found[0] = not found[1]
+        if leaps[1] and steps[0] < steps[-1] / _SPIKE_LEAP and moves[-1] == len(points) - 2:
+            found[-1] = not found[-2]
+    return found
+
+
+def _excursions(leaps: Bools, moves: Ints) -> Iterator[tuple[int, int]]:
+    """Pairs of leaps with at most a few rows between them."""
+    indices = np.flatnonzero(leaps).tolist()
+    for at, out in enumerate(indices):
+        for back in indices[at + 1 : at + 1 + _LONGEST_SPIKE]:
+            if moves[back] - moves[out] <= _LONGEST_SPIKE:
+                yield out, back

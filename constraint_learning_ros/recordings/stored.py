@@ -8,6 +8,9 @@ import os
 import numpy as np
 
 from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings.limits import check_shape
+from constraint_learning_ros.recordings.recording import Recording
 from constraint_learning_ros.storage import replacing
 
 MARK = "# constraint_learning_ros demonstration "
@@ -28,9 +31,48 @@ def write_demonstration(path: str | os.PathLike[str], demonstration: Demonstrati
     if demonstration.time is not None:
         table = np.column_stack([demonstration.time, table])
     with replacing(path) as stream:
-        text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+        text = io.TextIOWrapper(stream, encoding="utf-8", errors="backslashreplace", newline="")
         text.write(f"{MARK}{json.dumps(about)}\n")
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(["time"] * timed + list(demonstration.columns))
         writer.writerows(row.tolist() for row in table)
         text.detach()
+
+
+def read_stored(text: str, source: str) -> Recording:
+    """Read what `write_demonstration` wrote. Names are taken as they are; nothing is guessed."""
+    stream = io.StringIO(text, newline=None)
+    try:
+        about = json.loads(stream.readline().removeprefix(MARK))
+        if about["version"] > VERSION:
+            raise RecordingError(
+                f"{source}: format version {about['version']} is from a newer release, and this "
+                f"one reads up to {VERSION}. Upgrade constraint_learning_ros"
+            )
+        name, frame, timed = str(about["name"]), str(about["frame"]), bool(about["timed"])
+        reader = csv.reader(stream)
+        header = next(reader)
+        rows = [line for line in stream if line.strip()]
+        if len(rows) != about["rows"] or not text.endswith(("\n", "\r")):
+            raise ValueError(f"it should end after {about['rows']} whole rows, and has {len(rows)}")
+        check_shape(source, len(rows), len(header))
+        table = np.empty((0, len(header)))
+        if rows:
+            table = np.loadtxt(rows, delimiter=",", comments=None, ndmin=2)
+        if table.shape[1] != len(header):
+            raise ValueError(f"{len(header)} names for {table.shape[1]} columns")
+    except (ValueError, TypeError, KeyError, StopIteration, RecursionError, csv.Error) as error:
+        raise RecordingError(
+            f"{source}: this stored demonstration is damaged ({error}). If you edited it, "
+            "delete its first line, and it is read as a plain table"
+        ) from error
+    return Recording(
+        source,
+        f"stored demonstration, format {about['version']}",
+        header[timed:],
+        table[:, timed:],
+        time=table[:, 0] if timed else None,
+        frame=frame,
+        name=name,
+        lines=np.arange(len(table)) + reader.line_num + 2,
+    )

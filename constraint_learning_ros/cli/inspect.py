@@ -1,0 +1,66 @@
+"""`inspect`: how a recording is read."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from constraint_learning_ros.cli.common import print_json
+from constraint_learning_ros.cli.recording_options import with_read_options
+from constraint_learning_ros.problem import load_problem
+from constraint_learning_ros.recordings import ReadOptions
+from constraint_learning_ros.recordings.recording import listing
+from constraint_learning_ros.recordings.summary import summarise
+
+
+@with_read_options
+def command(
+    file: Annotated[Path, typer.Argument(help="A table, a .npy array or a bag.")],
+    problem: Annotated[
+        Path | None, typer.Option(help="Read it as learning with this problem file would.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Show how a recording is read, and what learning would make of it."""
+    wanted = []
+    if problem is not None:
+        from constraint_learning_ros.systems import make_system
+
+        wanted = [make_system(load_problem(problem)).columns]
+    summary = summarise(file, wanted, options)
+    if as_json:
+        print_json(summary)
+    else:
+        typer.echo("\n".join(_lines(summary)))
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    facts = [(key, listing([summary[key]])) for key in ("format", "topic", "frame") if summary[key]]
+    facts.append(("length", _size(summary)))
+    pieces = summary["demonstrations"]
+    facts.append(("demonstrations", str(len(pieces))))
+    if [piece["rows"] for piece in pieces] != [summary["rows"]]:
+        facts += [("", f"{listing([piece['name']])}: {_size(piece)}") for piece in pieces]
+    facts += [("note", note) for note in summary["notes"]]
+
+    keys = ("first", "last", "lowest", "highest")
+    table = [["column", *keys]] + [
+        [listing([name]), *(_number(summary[key][name], name) for key in keys)]
+        for name in summary["columns"]
+    ]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    rows = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
+    ]
+    return [*(f"{label:<16}{text}" for label, text in facts), "", *rows]
+
+
+def _size(part: dict[str, Any]) -> str:
+    duration = "no time" if part["duration"] is None else f"{part['duration']:.6g} s"
+    return f"{part['rows']} rows, {duration}"
+
+
+def _number(value: float | None, column: str) -> str:
+    return "-" if value is None else format(value, ".3f" if column == "time" else ".6g")

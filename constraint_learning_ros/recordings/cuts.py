@@ -1,0 +1,64 @@
+"""Taking a part of a long recording, and splitting it into single motions."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings.motion import as_points, extent
+from constraint_learning_ros.recordings.options import ReadOptions
+from constraint_learning_ros.recordings.recording import Recording
+
+REST = 0.01
+"""A recording rests while it stays within this share of its whole extent."""
+
+
+def cut_by_time(recording: Recording, options: ReadOptions) -> Recording:
+    """The rows from --start to --end, counted from the first row."""
+    if options.start is None and options.end is None:
+        return recording
+    time = _clock(recording, "--start and --end need")
+    if not np.isfinite(time).all():
+        raise recording.error(np.argmin(np.isfinite(time)), "the time is not a number")
+    # Differences of dates are only exact to a fraction of a microsecond.
+    elapsed = (time - time[0]).round(6)
+    inside = (elapsed >= (options.start or 0)) & (elapsed <= (options.end or math.inf))
+    if not inside.any():
+        raise RecordingError(
+            f"{recording.source}: no row lies between --start and --end; they count from the "
+            f"first row, and the recording lasts {elapsed.max():g} s"
+        )
+    return recording.take(inside)
+
+
+def split_into_parts(recording: Recording) -> list[Recording]:
+    """The trajectories that the file itself keeps apart."""
+    if recording.parts is None:
+        return [recording]
+    edges = [0, *(np.flatnonzero(np.diff(recording.parts)) + 1), len(recording)]
+    return [recording.take(slice(first, stop)) for first, stop in pairwise(edges)]
+
+
+def split_at_pauses(recording: Recording, used: Sequence[str], pause: float) -> list[Recording]:
+    """Cut in the middle of each rest, and wherever nothing was recorded for that long."""
+    time = _clock(recording, "--split-at-pauses needs")
+    points = as_points(recording.select(used), used)
+    tolerance = REST * extent(points)
+    edges = {0, len(time), *(np.flatnonzero(np.diff(time) >= pause) + 1).tolist()}
+    anchor, resting_at = 0, points[0].tolist()
+    for index, row in enumerate(points):
+        if math.dist(point := row.tolist(), resting_at) > tolerance:
+            if anchor and time[index - 1] - time[anchor] >= pause:
+                edges.add((anchor + index) // 2)
+            anchor, resting_at = index, point
+    spans = [slice(first, stop) for first, stop in pairwise(sorted(edges))]
+    return [recording.take(span) for span in spans if extent(points[span]) > 3 * tolerance]
+
+
+def _clock(recording: Recording, who_needs: str) -> Floats:
+    if recording.time is None:
+        raise RecordingError(f"{recording.source}: {who_needs} a time column, and it has none")
+    return recording.time

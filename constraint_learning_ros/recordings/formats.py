@@ -1,0 +1,131 @@
+"""Telling a file's format by its content, and reading it into our names and units."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings import exports, limits, stored, text, units
+from constraint_learning_ros.recordings.layout import find_layout
+from constraint_learning_ros.recordings.names import (
+    SKIP,
+    apply_columns_option,
+    is_known,
+    respell,
+    squash,
+)
+from constraint_learning_ros.recordings.naming import name_columns
+from constraint_learning_ros.recordings.options import ReadOptions
+from constraint_learning_ros.recordings.recording import (
+    Recording,
+    Wanted,
+    describe_wanted,
+    first_fit,
+    listing,
+)
+from constraint_learning_ros.recordings.table import read_array, read_text_table
+
+_ROS1 = b"#ROSBAG V"
+_ROS2 = (b"\x89MCAP", b"SQLite format 3")
+_NPY = b"\x93NUMPY"
+
+
+def open_recording(
+    path: str | os.PathLike[str], wanted: Wanted, options: ReadOptions
+) -> tuple[Recording, list[str]]:
+    """Every row of a file in SI units, and the wanted columns that it has (none if none wanted)."""
+    source, file = os.fspath(path), Path(path)
+    if file.name == "metadata.yaml":
+        file = file.parent
+    try:
+        recording = _read(file, source, wanted, options)
+    except OSError as error:
+        raise RecordingError(f"cannot read {source}: {error.strerror or error}") from error
+    recording.name = recording.name or file.absolute().name
+    if not recording.values.size:
+        raise RecordingError(f"{source}: {recording.topic or 'it'} has no rows with values")
+    if recording.topic is None and (options.topic or options.tf_frame):
+        recording.notes.append("has no topics, so --topic and --tf-frame do not apply")
+    fit = first_fit(wanted, recording.columns)
+    if wanted and fit is None:
+        raise _missing_columns(recording, wanted)
+    used = [] if fit is None else list(wanted[fit])
+    units.refuse_scalar_first(source, recording.columns, options)
+    units.apply_unit_options(recording, used, options)
+    return recording, used
+
+
+def _read(file: Path, source: str, wanted: Wanted, options: ReadOptions) -> Recording:
+    if "\0" in source or not source:
+        raise RecordingError(f"{source!r} is not the name of a file")
+    head = b""
+    if not file.is_dir():
+        # One pass over the stream, so that a pipe works too.
+        with file.open("rb") as stream:
+            head = stream.read(4096)
+            if not head.startswith((_ROS1, *_ROS2)):
+                encoding = None if head.startswith(_NPY) else text.encoding_of(head, source)
+                limits.check_bytes(source, file.stat().st_size)
+                data = bytearray(head)
+                while block := stream.read(1 << 20):
+                    data += block
+                    limits.check_bytes(source, len(data))
+                if encoding is None:
+                    return name_columns(read_array(bytes(data), source), source, wanted, options)
+                content = text.decode(bytes(data), encoding, source)
+                del data
+                return _read_text(content, source, wanted, options)
+    from constraint_learning_ros.recordings.bags import read_bag  # rosbags is slow to import.
+
+    return _renamed(
+        read_bag(file, head.startswith(_ROS1), source, wanted, options), wanted, options
+    )
+
+
+def _read_text(content: str, source: str, wanted: Wanted, options: ReadOptions) -> Recording:
+    if content.startswith(stored.MARK):
+        return _renamed(stored.read_stored(content, source), wanted, options)
+    lines = text.split_lines(content, source)
+    theirs = [pair.partition("=")[0] for pair in options.columns]
+    expected = frozenset(squash(name) for names in (*wanted, theirs) for name in names) - {""}
+    layout = find_layout(lines, source, partial(is_known, wanted=expected))
+    if joints := exports.read_rostopic_joints(lines, layout, source, wanted, options):
+        return _renamed(joints, wanted, options)
+    table = read_text_table(lines, layout, source)
+    recording = (
+        None if options.columns else exports.read_plotjuggler(table, source, wanted, options)
+    )
+    if recording is None:
+        recording = name_columns(table, source, wanted, options)
+        recording.frame = exports.frame_of_table(lines, layout, source)
+    return recording
+
+
+def _renamed(recording: Recording, wanted: Wanted, options: ReadOptions) -> Recording:
+    """Apply --columns to a format that brings its own names and clock."""
+    names = recording.columns
+    if options.columns:
+        given = apply_columns_option(names, len(names), options.columns, recording.source)
+        for i, name in enumerate(given):
+            if name != names[i]:
+                given[i], factor = units.split_unit(name)
+                if factor is not None:
+                    recording.values[:, i] *= factor
+                    recording.with_units.add(given[i])
+        recording.values = recording.values[:, [name != SKIP for name in given]]
+        names = [name for name in given if name != SKIP]
+    recording.columns = respell(names, wanted)
+    if len(set(recording.columns)) < len(names):
+        raise RecordingError(f"{recording.source}: a name repeats in {listing(recording.columns)}")
+    return recording
+
+
+def _missing_columns(recording: Recording, wanted: Wanted) -> RecordingError:
+    lacking = [[name for name in names if name not in recording.columns] for names in wanted]
+    nearest = min(range(len(wanted)), key=lambda i: len(lacking[i]) / len(wanted[i]))
+    where = f" in {recording.topic}" if recording.topic else ""
+    return RecordingError(
+        f"{recording.source}: no column {listing(lacking[nearest])}{where}. "
+        f"It has {listing(recording.columns)}, and {describe_wanted(wanted)} is needed. "
+        "Rename columns with --columns theirs=ours"
+    )

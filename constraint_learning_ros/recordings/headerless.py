@@ -1,0 +1,59 @@
+"""Naming the columns of a table that has no header, where only one reading makes sense."""
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings.options import ReadOptions
+from constraint_learning_ros.recordings.recording import POSITION, Wanted, describe_wanted
+
+
+def guess_header(
+    values: Floats, wanted: Wanted, options: ReadOptions, source: str
+) -> list[str] | None:
+    """The names of the columns; None if nothing is wanted and they are not a pose."""
+    width = values.shape[1]
+    pose = [*POSITION, "qw", "qx", "qy", "qz"] if options.scalar_first else list(POSE_COLUMNS)
+    readings: list[list[str]] = []
+    wants_pose = not wanted or any(set(names) <= set(POSE_COLUMNS) for names in wanted)
+    if width in (7, 8) and wants_pose and (turns := _unit_quaternions(values[:, -4:])):
+        readings.append(pose if width == 7 else ["time", *pose])
+        if turns >= 3 or not wanted:  # Joints do not keep a norm of one while they move.
+            return readings[0]
+    for names in dict.fromkeys(map(tuple, wanted)):
+        if set(names) == set(POSE_COLUMNS):
+            continue
+        if len(names) == width:
+            readings.append(list(names))
+        elif len(names) + 1 == width and _is_clock(values[:, 0]):
+            readings.append(["time", *names])
+    if len(readings) == 1 or not wanted:
+        return readings[0] if readings else None
+    if readings:
+        cause = f"they could be {describe_wanted(readings)}"
+    else:
+        cause = f"they do not fit {describe_wanted(wanted)}, with or without a rising time first"
+        if width in (7, 8) and any("qw" in names for names in wanted):
+            cause += " (the last four are not a unit quaternion)"
+    raise RecordingError(
+        f"{source}: {width} columns and no header, and {cause}. Add a header, or give --columns"
+    )
+
+
+def _unit_quaternions(values: Floats) -> int:
+    """How many different quaternions there are; 0 unless nearly all have length one."""
+    norms = np.linalg.norm(values, axis=1)
+    present = np.isfinite(norms) & (norms > 0)
+    unit = present & (np.abs(norms - 1) < 0.01)
+    if unit.sum() < 0.9 * present.sum():
+        return 0
+    return len(np.unique(values[unit][:: max(1, len(values) // 1000)].round(2), axis=0))
+
+
+def _is_clock(column: Floats) -> bool:
+    """Whether it rises from row to row. A rare step back is reported later, with its row."""
+    steps = np.diff(column)
+    return bool(
+        len(steps) and column[0] >= 0 and np.mean(steps >= 0) >= 0.99 and np.mean(steps > 0) >= 0.5
+    )

@@ -1,0 +1,73 @@
+"""Joint positions that arrive in any order, and spread over several messages."""
+
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats
+from constraint_learning_ros.recordings.limits import check_shape
+from constraint_learning_ros.recordings.names import respell
+from constraint_learning_ros.recordings.recording import Recording, Wanted, first_fit, listing
+
+
+class JointLog:
+    """Collects messages, each with its own list of names."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._by_names: dict[tuple[str, ...], tuple[array[int], array[float]]] = {}
+
+    def add(self, names: Sequence[str], positions: Sequence[float]) -> None:
+        """Take one message. One without positions says nothing; a wrong count is unreadable."""
+        key = tuple(names) if len(positions) else ()
+        if key not in self._by_names:
+            self._by_names[key] = (array("q"), array("d"))
+        rows, values = self._by_names[key]
+        rows.append(self._count)
+        values.extend(
+            positions if len(positions) == len(key) == len(set(key)) else [np.nan] * len(key)
+        )
+        self._count += 1
+
+    def table(self, source: str) -> tuple[list[str], Floats, Bools]:
+        """All joint names; a row of positions for each message; and which of them it named."""
+        names = list(dict.fromkeys(name for key in self._by_names for name in key))
+        check_shape(source, self._count, len(names))
+        column = {name: i for i, name in enumerate(names)}
+        values = np.full((self._count, len(names)), np.nan)
+        present = np.zeros(values.shape, dtype=np.bool_)
+        for key, (rows, positions) in self._by_names.items():
+            if key:
+                block = np.ix_(np.asarray(rows), np.array([column[name] for name in key]))
+                values[block] = np.asarray(positions).reshape(len(rows), len(key))
+                present[block] = True
+        return names, values, present
+
+
+def merge_joints(recording: Recording, present: Bools, wanted: Wanted) -> Recording:
+    """Keep a row for each message about the arm. Other joints hold their last position.
+
+    The arm is the wanted joints, or else the largest set that one message names.
+    """
+    recording.joints = True
+    recording.columns = respell(recording.columns, wanted)
+    if present.all():
+        return recording
+    fit = first_fit(wanted, recording.columns)
+    if fit is not None:
+        arm = np.isin(recording.columns, list(wanted[fit]))
+    else:
+        sizes = present.sum(axis=1)
+        largest = Counter(row.tobytes() for row in present[sizes == sizes.max()])
+        arm = np.frombuffer(largest.most_common(1)[0][0], dtype=np.bool_)
+    latest = np.maximum.accumulate(np.where(present, np.arange(len(present))[:, None], -1), axis=0)
+    held = np.take_along_axis(recording.values, latest.clip(0), axis=0)
+    recording.values = np.where(latest >= 0, held, np.nan)
+    keep = (present[:, arm].sum(axis=1) > 0) & (latest[:, arm] >= 0).all(axis=1)
+    apart = [name for i, name in enumerate(recording.columns) if not present[keep, i].all()]
+    if apart:
+        remarks = recording.notes if present[keep][:, arm].all() else recording.warnings
+        remarks.append(f"published apart, so held at their last value: {listing(apart)}")
+    return recording.take(keep)

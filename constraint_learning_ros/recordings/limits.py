@@ -1,0 +1,28 @@
+"""How large a recording may be. Past these, reading stops before memory runs out."""
+
+from constraint_learning_ros.errors import RecordingError
+
+MAX_BYTES = 500_000_000
+"""Of a table. A bag is streamed, so only the rows of the chosen topic count."""
+MAX_LINE = 1_000_000
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 10_000
+MAX_VALUES = 100_000_000
+MAX_MAGNITUDE = 1e12
+
+
+def check_shape(source: str, rows: int, columns: int) -> None:
+    """Refuse a table that is too large."""
+    for count, limit, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_VALUES, "values"),
+    ):
+        if count > limit:
+            raise RecordingError(f"{source}: over the limit of {limit:,} {what}; split it")
+
+
+def check_bytes(source: str, size: int) -> None:
+    """Refuse a file that is too large."""
+    if size > MAX_BYTES:
+        raise RecordingError(f"{source}: over the limit of {MAX_BYTES // 10**6} MB; split it")

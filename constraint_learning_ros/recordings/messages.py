@@ -1,0 +1,106 @@
+"""From the messages of one topic to rows."""
+
+from array import array
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.recordings.exports import one_frame
+from constraint_learning_ros.recordings.joints import JointLog, merge_joints
+from constraint_learning_ros.recordings.limits import check_shape
+from constraint_learning_ros.recordings.recording import Recording, Wanted
+
+Messages: TypeAlias = Iterable[tuple[float, Any]]
+"""Each with the time at which the bag received it, in seconds."""
+
+JOINT_STATE = "sensor_msgs/msg/JointState"
+JOINT_TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
+POSE_TYPES = (
+    "geometry_msgs/msg/Pose",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TransformStamped",
+    "nav_msgs/msg/Odometry",
+)
+MOTION_TYPES = (JOINT_STATE, JOINT_TRAJECTORY, *POSE_TYPES)
+
+
+def seconds(stamp: Any) -> float:
+    """A ROS time or duration as a number."""
+    return float(stamp.sec + stamp.nanosec * 1e-9)
+
+
+def pose_row(message: Any) -> tuple[float, ...]:
+    """x y z qx qy qz qw of a message that holds one pose or transform."""
+    while hasattr(message, "pose"):
+        message = message.pose
+    if hasattr(message, "transform"):
+        p, q = message.transform.translation, message.transform.rotation
+    else:
+        p, q = message.position, message.orientation
+    return (p.x, p.y, p.z, q.x, q.y, q.z, q.w)
+
+
+def stamps_are_usable(stamps: Floats) -> bool:
+    """Whether stamps can serve as the clock. Drivers leave them at zero, or freeze them."""
+    steps = np.diff(stamps)
+    if not len(steps):
+        return bool(stamps.any())
+    leap = stamps[0] == 0 and steps[0] > 1e3  # A simulation may truly start at zero.
+    return bool((steps >= 0).all() and np.mean(steps > 0) >= 0.9 and not leap)
+
+
+def _choose_clock(recording: Recording, stamps: Floats, received: Floats) -> Recording:
+    if recording.rows is not None:
+        stamps, received = stamps[recording.rows - 1], received[recording.rows - 1]
+    usable = stamps_are_usable(stamps)
+    recording.time = stamps if usable else received
+    if not usable:
+        recording.notes.append(
+            "the stamps are missing, frozen or out of order: used the bag's times"
+        )
+    return recording
+
+
+def read_poses(messages: Messages, source: str) -> Recording:
+    """A row for each pose."""
+    numbers, frames = array("d"), set()
+    for count, (received, message) in enumerate(messages, 1):
+        check_shape(source, count, 9)
+        header = getattr(message, "header", None)
+        numbers.extend((received, seconds(header.stamp) if header else 0.0, *pose_row(message)))
+        frames.add(header.frame_id if header else "")
+    table = np.array(numbers).reshape(-1, 9)
+    recording = Recording(source, "", list(POSE_COLUMNS), table[:, 2:])
+    recording.frame = one_frame(frames, source)
+    return _choose_clock(recording, table[:, 1], table[:, 0])
+
+
+def read_joint_states(messages: Messages, source: str, wanted: Wanted) -> Recording:
+    """A row for each message about the arm."""
+    log, times = JointLog(), array("d")
+    for count, (received, message) in enumerate(messages, 1):
+        check_shape(source, count, len(message.name))
+        log.add(message.name, message.position.tolist())
+        times.extend((seconds(message.header.stamp), received))
+    names, values, present = log.table(source)
+    recording = merge_joints(Recording(source, "", names, values), present, wanted)
+    return _choose_clock(recording, np.array(times[0::2]), np.array(times[1::2]))
+
+
+def read_joint_trajectories(messages: Messages, source: str, wanted: Wanted) -> Recording:
+    """A row for each point. A message of several points is a trajectory of its own."""
+    log, times, parts = JointLog(), array("d"), array("q")
+    for count, (received, message) in enumerate(messages, 1):
+        check_shape(source, len(times) + len(message.points), len(message.joint_names))
+        start = seconds(message.header.stamp) or received  # A zero stamp means "now".
+        for point in message.points:
+            log.add(message.joint_names, point.positions.tolist())
+            times.append(start + seconds(point.time_from_start))
+            parts.append(count if len(message.points) > 1 else 0)
+    names, values, present = log.table(source)
+    recording = Recording(source, "", names, values, np.array(times), parts=np.array(parts))
+    return merge_joints(recording, present, wanted)

@@ -1,0 +1,106 @@
+"""A file's content on its way to becoming a demonstration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats, Ints
+from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
+from constraint_learning_ros.errors import RecordingError
+
+Wanted: TypeAlias = Sequence[Sequence[str]]
+"""Sets of column names, best first, any one of which would do."""
+
+POSITION = POSE_COLUMNS[:3]
+QUATERNION = POSE_COLUMNS[3:]
+
+
+@dataclass
+class Recording:
+    """Named columns that still know where each row came from.
+
+    Attributes:
+        source: The path, for messages.
+        kind: The format, in words.
+        values: Shape (rows, len(columns)).
+        time: Shape (rows,), in seconds, or None.
+        rows: Shape (rows,). Each row's number before any was left out, from 1.
+        lines: Shape (rows,). Each row's line, in a text file.
+        parts: Shape (rows,). Changes where one trajectory ends and another begins.
+        with_units: The columns whose unit the file states. They are already converted.
+        joints: Whether the columns are known to be joints.
+        notes: How the file was read.
+        warnings: What was assumed, repaired or looks wrong.
+    """
+
+    source: str
+    kind: str
+    columns: list[str]
+    values: Floats
+    time: Floats | None = None
+    frame: str = ""
+    name: str = ""
+    topic: str | None = None
+    rows: Ints | None = None
+    lines: Ints | None = None
+    parts: Ints | None = None
+    with_units: set[str] = field(default_factory=set)
+    joints: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def select(self, names: Sequence[str]) -> Floats:
+        """Shape (rows, len(names))."""
+        return self.values[:, [self.columns.index(name) for name in names]]
+
+    def take(self, chosen: Bools | slice) -> Recording:
+        """Some of the rows. Notes and warnings stay shared with the whole."""
+        rows = np.arange(1, len(self) + 1) if self.rows is None else self.rows
+        return replace(
+            self,
+            values=self.values[chosen],
+            time=None if self.time is None else self.time[chosen],
+            rows=rows[chosen],
+            lines=None if self.lines is None else self.lines[chosen],
+            parts=None if self.parts is None else self.parts[chosen],
+        )
+
+    def place(self, index: int | np.integer) -> str:
+        """Where a row is in the file."""
+        row = index + 1 if self.rows is None else self.rows[index]
+        return f"row {row}" + ("" if self.lines is None else f" (line {self.lines[index]})")
+
+    def error(self, index: int | np.integer, message: str) -> RecordingError:
+        """The error for one row."""
+        return RecordingError(f"{self.source}, {self.place(index)}: {message}")
+
+    def demonstration(self) -> Demonstration:
+        """The values under our names."""
+        return Demonstration(
+            self.values, self.columns, time=self.time, name=self.name, frame=self.frame
+        )
+
+
+def first_fit(wanted: Wanted, columns: Sequence[str]) -> int | None:
+    """The index of the best wanted set that the columns hold."""
+    have = set(columns)
+    return next((i for i, names in enumerate(wanted) if have.issuperset(names)), None)
+
+
+def describe_wanted(wanted: Wanted) -> str:
+    """The wanted sets, for a message."""
+    return " or ".join(dict.fromkeys(f"({listing(names)})" for names in wanted))
+
+
+def listing(names: Sequence[str], limit: int = 30) -> str:
+    """Names from a file, cut short enough for a message and with no control characters."""
+    shown = [repr(name[:80])[1:-1] for name in names[:limit]]
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return (", ".join(shown) or "none") + more

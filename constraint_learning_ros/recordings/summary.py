@@ -1,0 +1,71 @@
+"""An account of how a recording was read."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings import checks, cuts
+from constraint_learning_ros.recordings.glitches import motion_columns
+from constraint_learning_ros.recordings.options import ReadOptions
+from constraint_learning_ros.recordings.reading import demonstrations_in, opened
+from constraint_learning_ros.recordings.recording import Recording, Wanted
+from constraint_learning_ros.recordings.units import warn_of_odd_sizes
+
+
+def summarise(path: str | os.PathLike[str], wanted: Wanted, options: ReadOptions) -> dict[str, Any]:
+    """What the file holds, and what learning would make of it, in plain JSON types.
+
+    A file that is fit for questions but not for learning gets a warning. One fit for neither is an
+    error.
+    """
+    with opened(path, wanted, options) as (recording, used):
+        recording = cuts.cut_by_time(recording, options)
+        warn_of_odd_sizes(recording, used, options)
+        judged = used or motion_columns(recording)
+        try:
+            pieces = demonstrations_in(recording.take(slice(None)), judged, options)
+        except RecordingError as error:
+            pose = [name for name in POSE_COLUMNS if name in recording.columns]
+            checks.require_values(recording, used or pose)
+            cause = str(error).removeprefix(recording.source).lstrip(":, ")
+            recording.warnings.append(f"cannot serve as a demonstration: {cause}")
+            pieces = []
+        timed = recording.time is not None and "time" not in recording.columns
+        columns = ["time"] * timed + recording.columns
+        table = recording.values
+        if timed and recording.time is not None:
+            table = np.column_stack([recording.time, table])
+
+        def named(row: Any) -> dict[str, float | None]:
+            return {name: _number(value) for name, value in zip(columns, row, strict=True)}
+
+        return {
+            "format": recording.kind,
+            "topic": recording.topic,
+            "frame": recording.frame,
+            "rows": len(recording),
+            "columns": columns,
+            "duration": _duration(recording),
+            "first": named(table[0]),
+            "last": named(table[-1]),
+            "lowest": named(np.fmin.reduce(table)),
+            "highest": named(np.fmax.reduce(table)),
+            "demonstrations": [
+                {"name": piece.name, "rows": len(piece), "duration": _duration(piece)}
+                for piece in pieces
+            ],
+            "notes": list(dict.fromkeys(recording.notes)),
+            "warnings": list(dict.fromkeys(recording.warnings)),
+        }
+
+
+def _duration(recording: Recording) -> float | None:
+    return None if recording.time is None else _number(recording.time[-1] - recording.time[0])
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,151 @@
+"""Reading the rows of a text table or a .npy array, before any column has our name."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+from itertools import islice
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats, Ints
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings.cells import WHITESPACE, Spelling, is_number, split
+from constraint_learning_ros.recordings.layout import SEPARATORS, Layout
+from constraint_learning_ros.recordings.limits import check_shape
+from constraint_learning_ros.recordings.text import has_content
+
+_CHUNK = 5_000
+
+
+@dataclass
+class Table:
+    """Numbers under the file's own header, if it has one. Other cells are NaN."""
+
+    kind: str
+    header: list[str] | None
+    values: Floats
+    lines: Ints | None = None
+    spellings: dict[int, Spelling] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_text_table(lines: list[str], layout: Layout, source: str) -> Table:
+    """Read the rows. One with too many or too few values is an error, as its columns may shift."""
+    indices = [i for i in range(layout.first, len(lines)) if has_content(lines[i])]
+    check_shape(source, len(indices), layout.width)
+    kind = f"table separated by {SEPARATORS[layout.separator]}"
+    values = _plain_numbers([lines[i] for i in indices], layout)
+    if values is not None:
+        table = Table(kind, layout.header, values, np.array(indices) + 1)
+    else:
+        table = _cell_by_cell(lines, layout, source, kind)
+    if layout.skipped:
+        numbers = ", ".join(str(index + 1) for index in layout.skipped[:10])
+        table.notes.append(f"passed over the text above the table, on line {numbers}")
+    return table
+
+
+def _plain_numbers(rows: list[str], layout: Layout) -> Floats | None:
+    """The fast way, for a table of nothing but numbers."""
+    delimiter = None if layout.separator == WHITESPACE else layout.separator
+    try:
+        values = np.loadtxt(rows, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(rows), layout.width) else None
+
+
+def records(lines: list[str], layout: Layout, source: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells of each row."""
+    rest = enumerate(islice(lines, layout.first, None), layout.first + 1)
+    for number, line in rest:
+        if not has_content(line):
+            continue
+        if _quote_is_open(line, layout.separator):
+            # A quoted remark may run over several lines, but must not swallow a row.
+            for _, more in islice(rest, 100):
+                cells = split(more, layout.separator)
+                if len(cells) >= layout.width and '"' not in more and any(map(is_number, cells)):
+                    break
+                line += " " + more
+                if line.count('"') % 2 == 0:
+                    break
+            if line.count('"') % 2:
+                raise RecordingError(f"{source}, line {number}: a quote is never closed")
+        yield number, split(line, layout.separator)
+
+
+def _quote_is_open(line: str, separator: str) -> bool:
+    if line.count('"') % 2 == 0:
+        return False
+    return any(
+        cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in line.split(separator)
+    )
+
+
+def _cell_by_cell(lines: list[str], layout: Layout, source: str, kind: str) -> Table:
+    width = layout.width
+    sample = [cells for _, cells in islice(records(lines, layout, source), 200)]
+    # Rows may leave out remarks at their end, but no number.
+    needed = max((i + 1 for c in sample for i, cell in enumerate(c) if is_number(cell)), default=1)
+    dated = [i for i, cell in enumerate(sample[0][:width]) if not np.isnan(_date(cell))]
+    spellings = {column: Spelling() for column in range(width)}
+    numbers: list[int] = []
+    blocks = []
+    rows = records(lines, layout, source)
+    while chunk := list(islice(rows, _CHUNK)):
+        for number, cells in chunk:
+            if len(cells) < min(needed, width) or any(cells[width:]):
+                raise RecordingError(
+                    f"{source}, line {number}: {len(cells)} values where the table has {width} "
+                    "columns. Mend or delete the line, or start it with #"
+                )
+            cells[:] = cells[:width] + [""] * (width - len(cells))
+            if cells == layout.header:
+                raise RecordingError(
+                    f"{source}, line {number}: the header repeats; give each recording its own file"
+                )
+        columns = zip(*(cells for _, cells in chunk), strict=True)
+        block = [
+            [_date(cell) for cell in column]
+            if i in dated
+            else spellings[i].read(column, len(numbers))
+            for i, column in enumerate(columns)
+        ]
+        blocks.append(np.array(block).T)
+        numbers += [number for number, _ in chunk]
+    for spelling in spellings.values():
+        # Spreadsheets switch to semicolons exactly where the comma is the decimal mark.
+        spelling.comma_is_decimal |= layout.separator == ";"
+    return Table(kind, layout.header, np.vstack(blocks), np.array(numbers), spellings)
+
+
+def _date(cell: str) -> float:
+    """An ISO 8601 date and time as seconds since 1970, in UTC unless it names its zone."""
+    if ":" not in cell:
+        return np.nan
+    try:
+        moment = datetime.fromisoformat(cell.replace("Z", "+00:00"))
+        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def read_array(data: bytes, source: str) -> Table:
+    """Read a .npy file: a matrix of numbers, or a structured array with named fields."""
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # A damaged header fails in Python's tokenizer, among other places.
+        raise RecordingError(f"{source}: not a readable .npy array of numbers ({error})") from error
+    header = None
+    if array.dtype.names and array.ndim == 1:
+        header = [name for name in array.dtype.names if array.dtype[name].kind in "fiub"]
+        array = np.array([array[name] for name in header], dtype=np.float64).T
+    if array.ndim != 2 or array.dtype.kind not in "fiu" or not array.size:
+        raise RecordingError(
+            f"{source}: expected real numbers of shape (rows, columns), "
+            f"got {array.dtype} of shape {array.shape}"
+        )
+    check_shape(source, *array.shape)
+    return Table(".npy array", header, array.astype(np.float64))

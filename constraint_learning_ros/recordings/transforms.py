@@ -1,0 +1,129 @@
+"""Following one frame through a bag's tree of transforms."""
+
+from array import array
+from collections import defaultdict
+
+import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.errors import RecordingError, unknown
+from constraint_learning_ros.recordings.limits import check_shape
+from constraint_learning_ros.recordings.messages import (
+    Messages,
+    pose_row,
+    seconds,
+    stamps_are_usable,
+)
+from constraint_learning_ros.recordings.recording import Recording, listing
+
+
+class TransformTree:
+    """For each frame, its parent and its poses there: rows of (received, stamp, pose)."""
+
+    def __init__(self, moving: Messages, fixed: Messages, source: str) -> None:
+        self._source = source
+        self._parents: dict[str, set[str]] = defaultdict(set)
+        self._fixed = {child: rows[-1:] for child, rows in self._collect(fixed).items()}
+        self._moving = self._collect(moving)
+
+    def _collect(self, messages: Messages) -> dict[str, Floats]:
+        rows: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        count = 0
+        for received, message in messages:
+            count += len(message.transforms)
+            check_shape(self._source, count, 9)
+            for one in message.transforms:
+                child = one.child_frame_id.lstrip("/")
+                self._parents[child].add(one.header.frame_id.lstrip("/"))
+                rows[child].extend((received, seconds(one.header.stamp), *pose_row(one)))
+        return {child: np.array(numbers).reshape(-1, 9) for child, numbers in rows.items()}
+
+    def follow(self, frame: str | None, parent: str | None) -> Recording:
+        """The poses of `frame` in `parent`, at the times of the busiest link between them."""
+        frame = self._known(self._only_moving_frame() if frame is None else frame)
+        up = self._ancestors(frame)
+        down = self._ancestors(up[-1] if parent is None else self._known(parent))
+        parent = down[0]
+        if up[-1] != down[-1]:
+            raise RecordingError(f"{self._source}: no transforms join '{frame}' to '{parent}'")
+        while up and down and up[-1] == down[-1]:
+            up, down = up[:-1], down[:-1]
+        links = {child: self._moving[child] for child in up + down if child in self._moving}
+        if not links:
+            raise RecordingError(f"{self._source}: '{frame}' is fixed in '{parent}'")
+        stamped = all(stamps_are_usable(rows[:, 1]) for rows in links.values())
+        clocks = {child: rows[:, int(stamped)] for child, rows in links.items()}
+        busiest = max(clocks, key=lambda child: len(clocks[child]))
+        time = clocks[busiest]
+        recording = Recording(self._source, "", list(POSE_COLUMNS), links[busiest][:, 2:], time)
+        recording.frame = parent
+        recording.notes.append(f"followed the frame {listing([frame])}")
+        if (up, down) == ([busiest], []):
+            return recording
+        # Before a moving link is first published, and after its last, the pose is unknown.
+        spans = [
+            clock for child, clock in clocks.items() if np.ptp(links[child][:, 2:], axis=0).any()
+        ]
+        known = np.ones(len(time), dtype=np.bool_)
+        for clock in spans:
+            known &= (time >= clock.min()) & (time <= clock.max())
+        if not known.any():
+            raise RecordingError(f"{self._source}: the links to '{frame}' share no span of time")
+        if not known.all():
+            recording.notes.append(
+                f"left out {np.sum(~known)} moments that some link does not cover"
+            )
+        position, rotation = self._chain(up, clocks, time[known])
+        origin, axes = self._chain(down, clocks, time[known])
+        recording = recording.take(known)
+        recording.values = np.hstack(
+            [axes.inv().apply(position - origin), (axes.inv() * rotation).as_quat()]
+        )
+        return recording
+
+    def _only_moving_frame(self) -> str:
+        if len(self._moving) != 1:
+            raise RecordingError(
+                f"{self._source}: choose the frame to follow with --tf-frame: "
+                f"{listing(sorted(self._moving) + sorted(self._fixed), 100)}"
+            )
+        return next(iter(self._moving))
+
+    def _known(self, frame: str) -> str:
+        frames = sorted(set(self._parents).union(*self._parents.values()))
+        if frame.lstrip("/") not in frames:
+            raise RecordingError(f"{self._source}: {unknown('frame', frame, frames)}")
+        return frame.lstrip("/")
+
+    def _ancestors(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on to the root."""
+        chain = [frame]
+        while parents := sorted(self._parents.get(chain[-1], ())):
+            if len(parents) > 1 or parents[0] in chain:
+                cause = f"has the parents {listing(parents)}" if parents[1:] else "is in a loop"
+                raise RecordingError(f"{self._source}: the frame '{chain[-1]}' {cause}")
+            chain.append(parents[0])
+        return chain
+
+    def _chain(
+        self, children: list[str], clocks: dict[str, Floats], time: Floats
+    ) -> tuple[Floats, Rotation]:
+        """The pose of the first frame in the parent of the last, interpolated as tf2 does."""
+        position, rotation = np.zeros((len(time), 3)), Rotation.identity(len(time))
+        for child in children:
+            rows = self._moving[child] if child in clocks else self._fixed[child]
+            clock, first = np.unique(clocks.get(child, np.zeros(1)), return_index=True)
+            poses = rows[first, 2:]
+            broken = ~np.isfinite(poses).all(axis=1) | ~poses[:, 3:].any(axis=1)
+            if broken.any():
+                raise RecordingError(
+                    f"{self._source}: transform {first[broken.argmax()] + 1} of '{child}' "
+                    "has a NaN or a zero quaternion"
+                )
+            turn = Rotation.from_quat(poses[:, 3:])
+            turn = Slerp(clock, turn)(time.clip(clock[0], clock[-1])) if len(clock) > 1 else turn[0]
+            shift = np.column_stack([np.interp(time, clock, poses[:, axis]) for axis in range(3)])
+            position, rotation = turn.apply(position) + shift, turn * rotation
+        return position, rotation

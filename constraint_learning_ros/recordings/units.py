@@ -1,0 +1,151 @@
+"""Bringing values to metres, radians and seconds, and noticing when they are not."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings.options import SECONDS, ReadOptions
+from constraint_learning_ros.recordings.recording import POSITION, QUATERNION, Recording, listing
+
+_SPELLINGS = {
+    1.0: "m metre meter rad radian s sec second n nm kg 1 unitless quat quaternion",
+    1e-2: "cm centimetre centimeter",
+    1e-3: "mm millimetre millimeter ms msec millisecond mrad",
+    1e-6: "us µs μs usec microsecond",
+    1e-9: "ns nsec nanosecond",
+    0.0254: "in inch inches",
+    0.3048: "ft feet",
+    60.0: "min minute",
+    math.pi / 180: "deg degree °",
+}
+_FACTORS = {word: factor for factor, words in _SPELLINGS.items() for word in words.split()}
+_FACTORS |= {f"{word}s": factor for word, factor in _FACTORS.items() if len(word) > 2}
+_BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]*?)\s*[\])]")
+_SUFFIXED = re.compile(r"(.+?)[\s_/.]+(mm|cm|m|deg|degrees|rad|s|sec|ms|us|ns)", re.IGNORECASE)
+
+_LENGTHS = (*POSITION, "vx", "vy", "vz")
+_ANGLE = re.compile(r"roll|pitch|yaw|joint|angle|shoulder|elbow|wrist|waist|(^|_)[jqa]_?\d", re.I)
+_LARGEST_REACH = 50.0
+_LARGEST_ANGLE = 2 * math.pi + 0.1
+
+
+def _factor(unit: str) -> float | None:
+    return _FACTORS.get(re.sub(r"/s(ec)?(\^?2|²)?$", "", unit.strip("[]() ").lower()))
+
+
+def is_unit(cell: str) -> bool:
+    """Whether the cell names a unit that we can convert."""
+    return _factor(cell) is not None
+
+
+def split_unit(name: str) -> tuple[str, float | None]:
+    """A name such as `x [mm]` or `yaw_deg` without its unit, and the factor to SI units."""
+    if len(name) > 300:
+        return name, None
+    match = _BRACKETED.fullmatch(name) or _SUFFIXED.fullmatch(name)
+    if match and match[2] == "-":
+        return match[1], None
+    # `position[1]` is an index, and nobody measures a robot's position in newton metres.
+    if match and match[2] not in ("1", "nm") and is_unit(match[2]):
+        return match[1], _factor(match[2])
+    return name, None
+
+
+def to_seconds(
+    clock: Floats, stated: float | None, options: ReadOptions, warnings: list[str]
+) -> Floats:
+    """A time column in seconds. `stated` is the factor that its name gives."""
+    if options.time_unit is not None:
+        return clock * SECONDS[options.time_unit]
+    if stated is not None:
+        return clock * stated
+    finite = clock[np.isfinite(clock)]
+    if not len(finite):
+        return clock
+    # A date between 2001 and 2128 has a different size in each unit.
+    for unit in ("ms", "us", "ns"):
+        if 1e9 <= np.median(finite) * SECONDS[unit] <= 5e9:
+            warnings.append(f"read the times as {unit} since 1970; --time-unit overrides that")
+            return clock * SECONDS[unit]
+    if len(finite) > 1 and (step := np.median(np.diff(finite))) >= 8:
+        warnings.append(f"rows are {step:g} s apart; if time is not in seconds, give --time-unit")
+    return clock
+
+
+def apply_unit_options(recording: Recording, used: Sequence[str], options: ReadOptions) -> None:
+    """Convert the columns that --millimetres and --degrees cover, in place."""
+    lengths = [name for name in recording.columns if name in _LENGTHS]
+    others = [name for name in recording.columns if name not in (*_LENGTHS, *QUATERNION)]
+    if options.millimetres:
+        names = lengths if lengths or options.degrees else others
+        _convert(recording, names, used, 1e-3, "millimetres")
+        left = [name for name in others if name in used and not _is_angle(recording, name)]
+        if lengths and not options.degrees and set(left) - recording.with_units:
+            recording.warnings.append(
+                f"--millimetres left {listing(left)} unchanged; give a length its unit "
+                f"in the header or in --columns, as in '{listing(left[:1])}[mm]'"
+            )
+    if options.degrees:
+        _convert(recording, others, used, math.pi / 180, "degrees")
+
+
+def _convert(
+    recording: Recording, names: list[str], used: Sequence[str], factor: float, unit: str
+) -> None:
+    stated = [name for name in names if name in recording.with_units]
+    names = [name for name in names if name not in recording.with_units]
+    recording.values[:, [recording.columns.index(name) for name in names]] *= factor
+    if names:
+        recording.notes.append(f"converted from {unit}: {listing(names)}")
+    if not names or (used and not set(names) & set(used)):
+        why = f"the unit of {listing(stated)} is in the header" if stated else "no column takes it"
+        recording.warnings.append(f"--{unit} changed nothing: {why}")
+
+
+def _is_angle(recording: Recording, name: str) -> bool:
+    return recording.joints or _ANGLE.search(name) is not None
+
+
+def warn_of_odd_sizes(recording: Recording, used: Sequence[str], options: ReadOptions) -> None:
+    """Warn where the values suggest another unit than the one they were read in."""
+    names = list(used or recording.columns)
+    lengths = [name for name in names if name in POSITION]
+    angles = [name for name in names if name not in POSITION and _is_angle(recording, name)]
+    if not used:
+        angles = [name for name in angles if not re.search("vel|eff|torq|acc", name, re.I)]
+    reach, turn = _largest(recording, lengths), _largest(recording, angles)
+    if reach > _LARGEST_REACH and not options.millimetres:
+        recording.warnings.append(
+            f"positions reach {reach:.4g} m; if they are in millimetres, give --millimetres"
+        )
+    if options.millimetres and 0 < reach < 0.005:
+        recording.warnings.append(
+            f"positions stay within {reach * 1e3:.3g} mm; are they in metres?"
+        )
+    if turn > _LARGEST_ANGLE and not options.degrees:
+        recording.warnings.append(
+            f"angles reach {turn:.4g} rad; if they are degrees, give --degrees"
+        )
+    if options.degrees and 0 < turn < math.radians(_LARGEST_ANGLE):
+        recording.warnings.append(
+            f"angles stay within {math.degrees(turn):.3g} degrees; are they in radians?"
+        )
+
+
+def _largest(recording: Recording, names: Sequence[str]) -> float:
+    values = np.abs(recording.select(names))
+    return float(values[np.isfinite(values)].max(initial=0.0))
+
+
+def refuse_scalar_first(source: str, columns: Sequence[str], options: ReadOptions) -> None:
+    """--scalar-first must not contradict a file that names its quaternion's parts."""
+    named = [name for name in columns if name in QUATERNION]
+    if options.scalar_first and len(named) == 4 and named[0] != "qw":
+        raise RecordingError(
+            f"{source}: --scalar-first contradicts the names {', '.join(named)}. Leave it out; "
+            "if the names are wrong, give the right ones with --columns"
+        )

@@ -1,0 +1,202 @@
+import shutil
+
+import numpy as np
+import pytest
+from rosbags import rosbag1, rosbag2
+from rosbags.convert.converter import migrate_bytes
+from rosbags.typesys import Stores, get_typestore
+from scipy.spatial.transform import Rotation
+
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.recordings import ReadOptions, read_demonstrations, read_rows
+
+STORE = get_typestore(Stores.LATEST)
+NONE = np.zeros(0)
+
+
+def new(name, *fields):
+    return STORE.types[name.replace("/", "/msg/")](*fields)
+
+
+def header(time, frame=""):
+    return new(
+        "std_msgs/Header", new("builtin_interfaces/Time", *divmod(int(time * 1e9), 10**9)), frame
+    )
+
+
+def joints(time=0, **positions):
+    values = np.array(list(positions.values()), dtype=float)
+    return new(
+        "sensor_msgs/JointState", header(time), list(positions), values, values * np.nan, NONE
+    )
+
+
+def pose(x):
+    turn = new("geometry_msgs/Quaternion", 0, 0, 0, 1)
+    return new("geometry_msgs/Pose", new("geometry_msgs/Point", x, 2, 3), turn)
+
+
+def stamped(time, x, frame="base"):
+    return new("geometry_msgs/PoseStamped", header(time, frame), pose(x))
+
+
+def trajectory(*positions):
+    points = [
+        new(
+            "trajectory_msgs/JointTrajectoryPoint",
+            *(np.array([float(a)]), NONE, NONE, NONE, new("builtin_interfaces/Duration", 2 * i, 0)),
+        )
+        for i, a in enumerate(positions)
+    ]
+    return new("trajectory_msgs/JointTrajectory", header(0), ["a"], points)
+
+
+def link(time, parent, child, shift, yaw=0.0):
+    turn = new("geometry_msgs/Quaternion", *Rotation.from_euler("z", yaw).as_quat())
+    transform = new("geometry_msgs/Transform", new("geometry_msgs/Vector3", *shift), turn)
+    one = new("geometry_msgs/TransformStamped", header(time, parent), child, transform)
+    return new("tf2_msgs/TFMessage", [one])
+
+
+@pytest.fixture
+def bag(tmp_path):
+    """Write topics of messages, received one a second from 100 s on."""
+
+    def bag(topics, storage="MCAP"):
+        path = tmp_path / f"bag{len(list(tmp_path.iterdir()))}"
+        store = STORE
+        if storage == "ROS1":
+            path, store = path.with_suffix(".bag"), get_typestore(Stores.ROS1_NOETIC)
+            store.register({"tf2_msgs/msg/TFMessage": STORE.fielddefs["tf2_msgs/msg/TFMessage"]})
+            writer = rosbag1.Writer(path)
+        else:
+            writer = rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage])
+        with writer:
+            for topic, messages in topics.items():
+                kind = messages[0].__msgtype__
+                connection = writer.add_connection(topic, kind, typestore=store)
+                for i, message in enumerate(messages):
+                    data = STORE.serialize_cdr(message, kind)
+                    if storage == "ROS1":
+                        data = migrate_bytes(
+                            STORE, store, kind, kind, {}, data, src_is2=True, dst_is2=False
+                        )
+                    writer.write(connection, (100 + i) * 10**9, data)
+        return path
+
+    return bag
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3", "ROS1"])
+def test_the_topic_that_fits_is_chosen(storage, bag):
+    topics = {
+        "/arm": [joints(1, a=1, b=2), joints(1.5, finger=9), joints(2, b=4, a=3)],
+        "/head": [joints(1, pan=1)],
+        "/tool": [stamped(1, 5), stamped(2, 6)],
+        "/tf": [link(1, "map", "base", (1, 0, 0))],
+        "/chatter": [new("std_msgs/String", "hello")],
+    }
+    path = bag(topics, storage)
+    arm = read_rows(path, wanted=[("a", "b"), POSE_COLUMNS])
+    assert (arm.select(["a", "b"]).tolist(), arm.time.tolist()) == ([[1, 2], [3, 4]], [1, 2])
+    tool = read_rows(path, wanted=[("x", "y")])
+    assert (tool.frame, tool.values[1].tolist()) == ("base", [6, 2, 3, 0, 0, 0, 1])
+    assert read_rows(path, options=ReadOptions(topic="head")).columns == ("pan",)
+    assert read_rows(path, options=ReadOptions(tf_frame="base")).frame == "map"
+    for chosen, message in (
+        ({}, "--topic: /arm, /head, /tool"),
+        ({"wanted": [("a", "c")]}, r"(?s)no topic has \(a, c\).*joints a, b, finger"),
+        ({"options": ReadOptions(topic="/arn")}, "did you mean '/arm'"),
+        ({"options": ReadOptions(topic="/chatter")}, "holds no joints or poses"),
+    ):
+        with pytest.raises(RecordingError, match=message):
+            read_rows(path, **chosen)
+
+
+@pytest.mark.parametrize("stamps", [(0, 0, 0), (7, 7, 7), (7, 9, 8), (0, 1.7e9, 1.7e9 + 1)])
+def test_bad_stamps_give_way_to_the_bags_times(stamps, bag):
+    read = read_rows(bag({"/tool": [stamped(time, 1) for time in stamps]}))
+    assert read.time.tolist() == [100, 101, 102]
+
+
+def test_bare_poses(bag):
+    read = read_rows(bag({"/tool": [pose(1), pose(2)]}))
+    assert (read.values[:, 0].tolist(), read.time.tolist()) == ([1, 2], [100, 101])
+
+
+def test_poses_in_two_frames_are_refused(bag):
+    with pytest.raises(RecordingError, match="several frames"):
+        read_rows(bag({"/tool": [stamped(1, 1, "map"), stamped(2, 1, "base")]}))
+
+
+def test_joints_published_one_by_one_are_held(bag, caplog):
+    path = bag({"/js": [joints(a=1), joints(b=2), joints(a=3)]})
+    assert read_rows(path, wanted=[("a", "b")]).values.tolist() == [[1, 2], [3, 2]]
+    assert "held at their last value" in caplog.text
+
+
+def test_a_message_with_too_few_positions(bag):
+    broken = new("sensor_msgs/JointState", header(0), ["a", "b"], np.ones(1), NONE, NONE)
+    with pytest.raises(RecordingError, match="row 2: a is missing"):
+        read_rows(bag({"/js": [joints(a=1, b=2), broken]}), wanted=[("a", "b")])
+
+
+def test_joints_can_be_renamed_and_converted(bag):
+    options = ReadOptions(columns=("theirs=a",), degrees=True)
+    read = read_rows(bag({"/js": [joints(theirs=180)]}), wanted=[("a",)], options=options)
+    assert read.values.tolist() == [[np.pi]]
+
+
+def test_each_trajectory_is_a_demonstration_and_streamed_points_are_one(bag):
+    plans = read_demonstrations(bag({"/plan": [trajectory(1, 2, 3), trajectory(7, 8)]}))
+    assert [plan.values[:, 0].tolist() for plan in plans] == [[1, 2, 3], [7, 8]]
+    assert plans[0].time.tolist() == [100, 102, 104]
+    (stream,) = read_demonstrations(bag({"/servo": [trajectory(1), trajectory(2)]}))
+    assert len(stream) == 2
+
+
+def test_a_frame_is_followed_through_the_tree(bag):
+    times = np.arange(1, 4.1, 0.5)
+    moving = [link(t, "base", "arm", (0, 0, t), yaw=0.3 * t) for t in times]
+    moving += [link(t, "map", "base", (2 * t, 0, 0), yaw=0.1 * t) for t in (1.2, 4)]
+    fixed = [link(0, "arm", "tool", (1, 0, 0)), link(0, "map", "table", (0, 5, 0), yaw=np.pi)]
+    path = bag({"/tf": moving, "/tf_static": fixed})
+    read = read_rows(path, options=ReadOptions(tf_frame="tool", tf_parent="table"))
+    t = times[1:]
+    expected = np.column_stack([-2 * t - np.cos(0.4 * t), 5 - np.sin(0.4 * t), t])
+    np.testing.assert_allclose(read.values[:, :3], expected, atol=1e-8)
+    yaw = Rotation.from_quat(read.values[:, 3:]).as_euler("xyz")[:, 2]
+    np.testing.assert_allclose(yaw, 0.4 * t - np.pi, atol=1e-8)
+    for options, message in (
+        ({}, "--tf-frame: arm, base, table, tool"),
+        ({"tf_frame": "tol"}, "did you mean 'tool'"),
+        ({"tf_frame": "table"}, "is fixed in 'map'"),
+    ):
+        with pytest.raises(RecordingError, match=message):
+            read_rows(path, options=ReadOptions(**options))
+
+
+def test_a_loop_of_frames_is_refused(bag):
+    path = bag({"/tf": [link(1, "a", "b", (0, 0, 0)), link(1, "b", "a", (0, 0, 0))]})
+    with pytest.raises(RecordingError, match="loop"):
+        read_rows(path, options=ReadOptions(tf_frame="a"))
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_by_any_of_its_files_or_without_metadata(storage, bag):
+    path = bag({"/tool": [pose(1), pose(2)]}, storage)
+    assert [len(read_rows(file)) for file in path.iterdir()] == [2, 2]
+    (path / "metadata.yaml").unlink()
+    (file,) = path.iterdir()
+    shutil.copy(file, file.with_stem(f"{file.stem}_1"))
+    assert len(read_rows(path)) == 4
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3", "ROS1"])
+def test_a_bag_that_is_cut_off(storage, bag):
+    path = bag({"/tool": [pose(i) for i in range(200)]}, storage)
+    file = path if path.is_file() else next(f for f in path.iterdir() if f.suffix != ".yaml")
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    with pytest.raises(RecordingError, match=r"cannot read this bag.*reindex"):
+        read_rows(path)
