@@ -1,0 +1,65 @@
+"""A Kuka iiwa carries a cup: its tool must point down, and stay in a box of space."""
+
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.scenarios.base import Scenario, shipped
+
+# The paper gives its boxes in a room, and does not say where the robot stands. From here every
+# face is within reach. All our positions are in the robot's base frame.
+BASE_IN_ROOM = np.array([0.0, 0.4, -0.29])
+TOOL_DOWN = (0.0, 1.0, 0.0, 0.0)
+
+
+def _true_box(lower: list[float], upper: list[float], roll: float, pitch: float) -> Boxes:
+    angles = np.array([roll, pitch, np.pi])
+    return Boxes(
+        np.concatenate([(lower - BASE_IN_ROOM).round(9), -angles]),
+        np.concatenate([(upper - BASE_IN_ROOM).round(9), angles]),
+    )
+
+
+class OptimalArm(Scenario):
+    """Seven optimal demonstrations of 8 rows, from IPOPT."""
+
+    name = "arm"
+    summary = "a 6D pose box for a 7-joint arm, from 7 optimal demonstrations"
+    true_boxes = _true_box([-0.51, -0.3, -0.51], [0.51, 1.1, 0.51], np.pi / 120, np.pi / 120)
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "system": {
+                "type": "arm",
+                "urdf": "package://pybullet_data/kuka_iiwa/model.urdf",
+                "tip_link": "lbr_iiwa_link_7",
+                "max_axis_step": 2.0,
+            },
+            "time": "discrete",
+            "cost": "squared_steps",
+            "constraint": {
+                "family": "safe_box",
+                "features": ["x", "y", "z", "roll", "pitch", "yaw"],
+                "lower": [-1.5] * 3 + [-np.pi] * 3,
+                "upper": [1.5] * 3 + [np.pi] * 3,
+                "reference_orientation": TOOL_DOWN,
+            },
+        }
+
+    def demonstrations(self) -> list[Demonstration]:
+        return shipped(self.name)
+
+
+class SuboptimalArm(OptimalArm):
+    """Five wavering motions cut to 10 steps: synthetic stand-ins for the paper's VR recordings."""
+
+    name = "arm_suboptimal"
+    summary = "a 6D pose box for a 7-joint arm, from 5 synthetic suboptimal motions"
+    true_boxes = _true_box([-0.57, -0.1, -0.56], [0.47, 1.17, 0.56], 0.12, 0.125)
+
+    def settings(self) -> dict[str, Any]:
+        # The paper calls a stretch unsafe below 0.9 of the demonstration's cost over it.
+        rule = {"suboptimality": 1 / 0.9 - 1, "sampling": {"window_rule": "per_window"}}
+        return super().settings() | {"time": "continuous"} | rule
