@@ -55,8 +55,7 @@ class Probe:
 
     def __init__(self, scenario: Scenario, count: int, seed: int = 0) -> None:
         rng = np.random.default_rng(seed)
-        bounds, boxes = scenario.bounds, scenario.true_boxes
-        low, high = boxes.lower.min(axis=0), boxes.upper.max(axis=0)
+        bounds, low, high = scenario.bounds, scenario.extent.lower[0], scenario.extent.upper[0]
         spread = qmc.Halton(len(low), seed=rng).random(count - count // 2)
         weights = np.ones(len(spread))
         for j, (least, most) in enumerate(zip(bounds.lower[0], bounds.upper[0], strict=True)):
