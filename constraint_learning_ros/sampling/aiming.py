@@ -1,4 +1,4 @@
-"""Aimed samples for a safe box: cheaper paths that leave the demonstration's box by one face, barely.
+"""Aimed samples for a safe box: cheaper paths that barely leave the shown box, by one face.
 
 Uniform samples seldom stay inside a narrow band on every other feature, and one that leaves by
 two faces proves little about either.
@@ -14,7 +14,7 @@ from constraint_learning_ros.sampling.space import PathSpace
 MAX_EXACT_STEPS = 32
 _COARSE_STEPS = 24
 _NARROWINGS = 4
-_DUAL_SWEEPS = 50
+_DUAL_SWEEPS = 200
 
 
 def aimed_paths(space: PathSpace, box: Boxes) -> Floats:
@@ -72,37 +72,42 @@ def _tighten(space: PathSpace, paths: Floats, faces: Floats, rounds: int) -> Flo
     before = paths
     for _ in range(rounds + 4):
         ahead = paths + momentum * (paths - before)
-        ahead[:, 1:-1] += np.diff(ahead, n=2, axis=1) / 4
-        before, paths = paths, _project(space, ahead, faces)
+        before, paths = paths, _project(space, ahead, np.diff(ahead, n=2, axis=1) / 4, faces)
     for _ in range(3):  # Newton steps, so that curved features end up inside too.
-        paths = _project(space, paths, faces)
+        paths = _project(space, paths, np.zeros_like(paths[:, 1:-1]), faces)
     return paths
 
 
-def _project(space: PathSpace, paths: Floats, faces: Floats) -> Floats:
+def _project(space: PathSpace, paths: Floats, moves: Floats, faces: Floats) -> Floats:
+    """Move the waypoints as nearly by `moves` as the faces, linearised where they stand, allow."""
     width = paths.shape[2]
     scale = np.abs(space.shown - space.shown[0]).max()
     nudge = 1e-7 * max(scale, 1e-3 * np.abs(space.shown).max())
     inner = np.ascontiguousarray(paths[:, 1:-1])
     points = space.points(inner[:, :, None] + nudge * np.eye(width + 1, width))
-    moves = _least_moves(inner, points, nudge, faces, space.lower, space.upper)
+    _restrain(moves, inner, points, nudge, faces, space.lower, space.upper)
     paths = paths.copy()
     paths[:, 1:-1] = (inner + moves.clip(-scale, scale)).clip(space.lower, space.upper)
     return paths
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _least_moves(
-    inner: Floats, points: Floats, nudge: float, faces: Floats, lower: Floats, upper: Floats
-) -> Floats:
-    """The shortest move of each waypoint into its faces and the limits, to first order.
+def _restrain(
+    moves: Floats,
+    inner: Floats,
+    points: Floats,
+    nudge: float,
+    faces: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    """Change `moves` least, so that each waypoint ends within its faces and the limits.
 
     `points[p, k, j]` holds the features with coordinate j nudged; the last has none nudged.
     This is Hildreth's method: one constraint at a time, each remembering its push.
     """
     count, rows, width = inner.shape
     d = points.shape[3]
-    moves = np.zeros(inner.shape)
     slopes, pushes = np.zeros((d, width)), np.zeros(d + width)
     for p in range(count):
         for k in range(rows):
@@ -130,4 +135,3 @@ def _least_moves(
                     largest, pushes[d + j] = max(largest, abs(push - pushes[d + j])), push
                 if largest < 1e-6 * nudge:
                     break
-    return moves

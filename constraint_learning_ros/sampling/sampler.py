@@ -55,7 +55,10 @@ def sample_demonstrations(
     if keep not in KINDS:
         raise ProblemError(unknown("kind of selection", keep, KINDS))
     plans = [_tasks(problem, features, demonstration, keep) for demonstration in demonstrations]
-    results = iter(run_tasks([task for plan in plans for task in plan], progress, scheduler))
+    tasks = [task for plan in plans for task in plan]
+    results = iter(run_tasks(tasks, progress, scheduler))
+    for task in tasks:  # What a task stored in order to resume is now of no use.
+        getattr(task, "finish", lambda: None)()
     sampled = []
     for demonstration, plan in zip(demonstrations, plans, strict=True):
         samples = Samples.join([Samples.none(len(features.names)), *islice(results, len(plan))])
