@@ -1,0 +1,108 @@
+"""An experiment as a figure: what is proven, and coverage and accuracy by demonstration."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from constraint_learning_ros.errors import StorageError
+from constraint_learning_ros.scenarios.experiment import Experiment
+from constraint_learning_ros.storage import replacing
+
+_FORMATS = ("png", "svg", "pdf")
+_FILLS = {"unsure": "#f2f2f2", "safe": "#a8dbc5", "unsafe": "#f0a884"}  # In the order of Verdict.
+_LINES = {"safe": "#007a58", "unsafe": "#c44e00"}
+_PIXELS = 150
+_TRUTH_PIXELS = 600
+
+
+def check_target(path: Path) -> None:
+    """Raise unless a figure could be written there."""
+    if path.suffix.lower()[1:] not in _FORMATS:
+        raise StorageError(f"cannot draw {path}: its name must end in .png, .svg or .pdf")
+    if not path.absolute().parent.is_dir():
+        raise StorageError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+def save_figure(experiment: Experiment, path: Path) -> None:
+    """Draw the experiment, in the format that the file's name asks for."""
+    check_target(path)
+    figure = draw_experiment(experiment)
+    with replacing(path) as stream:
+        figure.savefig(stream, format=path.suffix.lower()[1:], dpi=110)
+
+
+def draw_experiment(experiment: Experiment) -> Figure:
+    """Slices through the last model above, and the two curves below."""
+    scenario = experiment.scenario
+    dimension = len(scenario.problem.constraint.features)
+    pairs = [(0, 1), (0, 2), (3, 4)] if dimension > 4 else [(0, 1), (0, 2)][: dimension - 1]
+    figure = Figure(figsize=(11, 8.5), layout="constrained")
+    figure.suptitle(f"{scenario.name}: {scenario.summary}")
+    above, below = figure.subfigures(2, 1, height_ratios=(3, 2))
+    slices = above.subplots(1, max(len(pairs), 2))
+    for axes, pair in zip(slices, pairs, strict=False):
+        _draw_slice(axes, experiment, pair, guess=False)
+    if len(pairs) == 1:
+        _draw_slice(slices[1], experiment, pairs[0], guess=True)
+    handles = [
+        *(Patch(facecolor=fill, edgecolor="grey", label=name) for name, fill in _FILLS.items()),
+        Line2D([], [], color="black", label="true boundary"),
+        Line2D([], [], color="#33518a", marker=".", linewidth=0.8, label="demonstrations"),
+    ]
+    above.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+    for axes, measure in zip(below.subplots(1, 2), ("coverage", "accuracy"), strict=True):
+        _draw_curves(axes, experiment, measure)
+    return figure
+
+
+def _draw_slice(axes: Axes, experiment: Experiment, pair: tuple[int, int], guess: bool) -> None:
+    """Two features vary, and the rest stay in the middle of what was demonstrated."""
+    scenario, model = experiment.scenario, experiment.stages[-1].model
+    shown = np.vstack(list(model.demonstrations.values()))
+    low = np.minimum(scenario.extent.lower[0], shown.min(axis=0))
+    high = np.maximum(scenario.extent.upper[0], shown.max(axis=0))
+    low, high = low - (high - low) / 5, high + (high - low) / 5
+
+    def grid(pixels: int) -> tuple[list[np.ndarray], np.ndarray]:
+        ticks = [np.linspace(low[j], high[j], pixels) for j in pair]
+        points = np.tile((shown.min(axis=0) + shown.max(axis=0)) / 2, (pixels**2, 1))
+        points[:, pair] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
+        return ticks, points
+
+    pixels = _PIXELS // 2 if scenario.quick else _PIXELS
+    ticks, points = grid(pixels)
+    codes = 2 * model.best_guess().unsafe(points) if guess else model.query(points).verdicts
+    colours = ListedColormap(list(_FILLS.values()))
+    axes.pcolormesh(
+        *ticks, codes.reshape(pixels, -1), cmap=colours, vmin=0, vmax=2, rasterized=True
+    )
+    ticks, points = grid(_TRUTH_PIXELS)
+    truth = scenario.truly_unsafe(points).reshape(_TRUTH_PIXELS, -1)
+    axes.contour(*ticks, truth, [0.5], colors="black", linewidths=1.2)
+    for rows in () if guess else model.demonstrations.values():
+        axes.plot(*rows[:, pair].T, ".-", color="#33518a", linewidth=0.7, markersize=3)
+    names = [model.feature_names[j] for j in pair]
+    title = "one fitting constraint (a guess)" if guess else "verdicts"
+    axes.set(xlabel=names[0], ylabel=names[1], title=title, aspect="equal")
+    axes.locator_params(nbins=5)
+
+
+def _draw_curves(axes: Axes, experiment: Experiment, measure: str) -> None:
+    for stages, style, note in (
+        (experiment.stages, "o-", ""),
+        (experiment.grown, "x--", ", grown count"),
+    ):
+        for side, colour in _LINES.items() if stages else ():
+            values = [getattr(stage.score, f"{side}_{measure}") for stage in stages]
+            sizes = [stage.demonstrations for stage in stages]
+            axes.plot(sizes, values, style, color=colour, label=side + note, markersize=5)
+    axes.set(xlabel="demonstrations", ylabel=measure, ylim=(-0.03, 1.03))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
