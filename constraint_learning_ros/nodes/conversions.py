@@ -1,0 +1,111 @@
+"""Between the library's objects and messages."""
+
+import hashlib
+from array import array
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Quaternion
+from numpy.typing import ArrayLike
+
+from constraint_learning_ros import msg
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.samples import Samples
+
+
+def packed(values: ArrayLike, code: str = "d") -> "array[Any]":
+    """A flat array for a message field, which rclpy takes without checking each element."""
+    return array(code, np.ascontiguousarray(values, dtype=code).tobytes())
+
+
+def box_messages(boxes: Boxes) -> list[msg.Box]:
+    """One message a box."""
+    corners = zip(boxes.lower, boxes.upper, strict=True)
+    return [msg.Box(lower=packed(lower), upper=packed(upper)) for lower, upper in corners]
+
+
+def fingerprint(demonstration: Demonstration) -> str:
+    """A digest of all but the name."""
+    clock = b"" if demonstration.time is None else demonstration.time.tobytes()
+    about = f"{demonstration.digest()} {demonstration.frame} ".encode()
+    return hashlib.sha256(about + clock).hexdigest()
+
+
+def demonstration_message(demonstration: Demonstration) -> msg.Demonstration:
+    """Loses nothing."""
+    return msg.Demonstration(
+        name=demonstration.name,
+        digest=fingerprint(demonstration),
+        frame=demonstration.frame,
+        columns=list(demonstration.columns),
+        time=packed(() if demonstration.time is None else demonstration.time),
+        values=packed(demonstration.values),
+    )
+
+
+def demonstration_from(message: msg.Demonstration) -> Demonstration:
+    """The inverse of `demonstration_message`."""
+    values, width = np.asarray(message.values), len(message.columns)
+    return Demonstration(
+        values.reshape(-1, width) if width and not len(values) % width else values,
+        message.columns,
+        time=message.time if len(message.time) else None,
+        name=message.name,
+        frame=message.frame,
+    )
+
+
+def samples_message(samples: Samples, demonstration: str, key: str) -> msg.Samples:
+    """The samples of one demonstration."""
+    return msg.Samples(
+        demonstration=demonstration,
+        key=key,
+        features=samples.pieces.lower.shape[1],
+        lower=packed(samples.pieces.lower),
+        upper=packed(samples.pieces.upper),
+        offsets=packed(samples.offsets, "q"),
+        windows=packed(samples.windows, "q"),
+        savings=packed(samples.savings),
+        drawn=int(samples.drawn),
+    )
+
+
+def samples_from(message: msg.Samples, source: str) -> Samples:
+    """The inverse of `samples_message`, credited to the demonstration `source`."""
+    shape = (-1, message.features)
+    return Samples(
+        Boxes(np.reshape(message.lower, shape), np.reshape(message.upper, shape)),
+        np.array(message.offsets, dtype=np.int64),
+        (source,) * len(message.savings),
+        np.array(message.windows, dtype=np.int64).reshape(-1, 2),
+        np.array(message.savings),
+        message.drawn,
+    )
+
+
+def learned_sets_message(model: Any, revision: int) -> msg.LearnedSets:
+    """What a `Model` has proven. The caller stamps it."""
+    problem, reference = model.problem, model.features.reference
+    x, y, z, w = (0.0, 0.0, 0.0, 1.0) if reference is None else reference.tolist()
+    message = msg.LearnedSets(
+        state=msg.LearnedSets.READY,
+        revision=revision,
+        family=problem.constraint.family,
+        system=problem.system.type,
+        tip_link=getattr(problem.system, "tip_link", ""),
+        features=list(model.feature_names),
+        standard_features=problem.constraint.feature_map is None,
+        reference_orientation=Quaternion(x=x, y=y, z=z, w=w),
+        bounds=box_messages(model.bounds)[0],
+        safe=box_messages(model.guaranteed_safe()),
+        unsafe=box_messages(model.guaranteed_unsafe()),
+        possibly_unsafe=box_messages(model.possibly_unsafe()),
+        guaranteed=model.guaranteed,
+        assumptions=model.assumptions,
+        demonstrations=list(model.demonstrations),
+        samples=len(model.samples),
+        unexplained=len(model.unexplained),
+    )
+    message.header.frame_id = model.frame
+    return message

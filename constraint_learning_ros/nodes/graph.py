@@ -1,0 +1,59 @@
+"""Which nodes run together, and with what parameters. `demo` and the launch files share this.
+
+`ros2 launch` may run in another interpreter than the nodes, so this needs no other library.
+"""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from constraint_learning_ros.errors import ConstraintLearningError, StorageError
+
+PACKAGE = "constraint_learning_ros"
+LEARNING_NODES = ("demonstration_recorder", "trajectory_sampler", "constraint_learner")
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One executable. `parameters` take precedence over those in the YAML file."""
+
+    executable: str
+    parameter_file: Path
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+
+def config_file(name: str) -> Path:
+    """A file of config/, in the checkout or in the prefix that this code is installed in."""
+    package = Path(__file__).absolute().parents[1]
+    shares = [package.parent, *(prefix / "share" / PACKAGE for prefix in package.parents)]
+    for share in shares:
+        if (share / "package.xml").is_file() and (share / "config" / name).is_file():
+            return share / "config" / name
+    raise ConstraintLearningError(f"config/{name} is not installed; install {PACKAGE} again")
+
+
+def default_storage() -> Path:
+    """Where files go unless a folder is named."""
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "constraint_learning"
+
+
+def made(folder: Path) -> Path:
+    """The folder, which exists afterwards."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(f"cannot make the folder {folder}: {error.strerror}") from error
+    return folder
+
+
+def robot_graph(problem: Path, storage: Path, parameter_file: Path) -> list[NodeSpec]:
+    """The recorder, the sampler and the learner, in that order."""
+    shared = {"problem": str(problem), "storage": str(storage)}
+    return [NodeSpec(name, parameter_file, dict(shared)) for name in LEARNING_NODES]
+
+
+def scenario_graph(name: str, problem: Path, storage: Path, parameter_file: Path) -> list[NodeSpec]:
+    """Those, and a simulated robot that plays the scenario of this name."""
+    robot = NodeSpec("simulated_robot", parameter_file, {"scenario": name})
+    return [*robot_graph(problem, storage, parameter_file), robot]

@@ -1,0 +1,121 @@
+"""A recording under way: its messages as they came, on disk from the moment they arrive.
+
+The file is one line of text that names the format and the message type, and then an entry for each
+message. A kill can tear only the last entry, and reading stops at the first that fails its check.
+"""
+
+import logging
+import os
+import struct
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from constraint_learning_ros.errors import RecordingError, StorageError
+from constraint_learning_ros.storage import sync_folder
+
+_MARK = "constraint_learning_ros journal 1"
+_ENTRY = struct.Struct("<?qQdII")  # Reliable, sent at, sequence number, received at, size, CRC.
+_log = logging.getLogger(__name__)
+
+
+class Journal:
+    """The serialized messages of one recording, each once.
+
+    A reliable publisher reaches both of the recorder's subscriptions. The reliable copy decides a
+    message's place, because the other may overtake one that is being sent again.
+    """
+
+    def __init__(self, name: str, message_type: str) -> None:
+        self.name = name
+        self.message_type = message_type
+        self.notes: list[str] = []
+        self._entries: dict[tuple[int, int, int], tuple[float, bytes]] = {}
+        self._descriptor: int | None = None
+        self._epoch = time.time() - time.monotonic()  # The wall clock itself may be set back.
+
+    @classmethod
+    def create(cls, path: Path, message_type: str) -> "Journal":
+        """Begin a new file."""
+        journal = cls(path.stem, message_type)
+        try:
+            journal._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            journal._write(f"{_MARK} {message_type}\n".encode())
+            sync_folder(path.parent)
+        except OSError as error:
+            if journal._descriptor is not None:
+                journal.close()
+                path.unlink(missing_ok=True)
+            raise StorageError(f"cannot write {path}: {error.strerror}") from error
+        return journal
+
+    @classmethod
+    def read(cls, path: Path) -> "Journal":
+        """All that is whole in an interrupted recording."""
+        try:
+            title, _, data = path.read_bytes().partition(b"\n")
+        except OSError as error:
+            raise RecordingError(f"cannot read {path}: {error.strerror}") from error
+        mark, _, message_type = title.decode(errors="replace").rpartition(" ")
+        if mark != _MARK:
+            raise RecordingError(f"{path} is empty, damaged or from a newer release")
+        journal, at = cls(path.stem, message_type), 0
+        while at + _ENTRY.size <= len(data):
+            reliable, sent, number, received, size, check = _ENTRY.unpack_from(data, at)
+            message = data[at + _ENTRY.size : at + _ENTRY.size + size]
+            if not size or len(message) != size or zlib.crc32(message) != check:
+                break
+            journal._keep((sent, number, check), reliable, received, message)
+            at += _ENTRY.size + size
+        if at < len(data):
+            journal.notes.append(f"left out the last {len(data) - at} bytes, which are torn")
+        return journal
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __iter__(self) -> Iterator[tuple[float, bytes]]:
+        """Each message with the time at which it came."""
+        return iter(self._entries.values())
+
+    def add(self, message: bytes, info: Any, reliable: bool) -> None:
+        """Take a message. On a full disk the recording carries on in memory."""
+        sent, number = info["source_timestamp"], info.get("publication_sequence_number") or 0
+        check, received = zlib.crc32(message), self._epoch + time.monotonic()
+        if not self._keep((sent, number, check), reliable, received, message):
+            return
+        try:
+            self._write(
+                _ENTRY.pack(reliable, sent, number, received, len(message), check) + message
+            )
+        except OSError as error:
+            _log.error("%s is now in memory only: %s", self.name, error.strerror)
+            self.close()
+
+    def sync(self) -> None:
+        """Make what has been written survive a power cut. Any thread may call it."""
+        descriptor = self._descriptor
+        if descriptor is not None:
+            with suppress(OSError):  # It may have been closed since.
+                os.fsync(descriptor)
+
+    def close(self) -> None:
+        """Write no more. The messages stay in memory."""
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            os.close(descriptor)
+
+    def _keep(self, key: tuple[int, int, int], reliable: bool, when: float, data: bytes) -> bool:
+        if key in self._entries:
+            if not reliable:
+                return False
+            del self._entries[key]
+        self._entries[key] = (when, data)
+        return True
+
+    def _write(self, data: bytes) -> None:
+        while data and self._descriptor is not None:
+            data = data[os.write(self._descriptor, data) :]

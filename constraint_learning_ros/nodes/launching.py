@@ -1,0 +1,109 @@
+"""What the launch files share: their arguments, and the step from a graph to launch actions."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from constraint_learning_ros.nodes.graph import (
+    PACKAGE,
+    NodeSpec,
+    config_file,
+    default_storage,
+    scenario_graph,
+)
+
+Values: TypeAlias = Mapping[str, str]
+Arguments: TypeAlias = Mapping[str, tuple[str | None, str]]
+"""Each one's default, or None if it is required, and its description."""
+
+_SWITCHES = ("use_sim_time", "rviz", "moveit")
+
+
+def describe(arguments: Arguments, graph: Callable[[Values], list[NodeSpec]]) -> LaunchDescription:
+    """A launch description with these arguments and the common ones."""
+    declared: Arguments = {
+        "namespace": ("", "The namespace of all nodes and their topics."),
+        "use_sim_time": ("false", "Follow /clock."),
+        "rviz": ("false", "Start RViz."),
+        "moveit": ("false", "Start the MoveIt bridge."),
+        "link": ("", "The link that MoveIt constrains. Empty means the problem's tip_link."),
+        "frame": ("", "The model's frame, for MoveIt and RViz."),
+        "params_file": (str(config_file("robot.yaml")), "The nodes' parameters."),
+        **arguments,
+    }
+
+    def start(context: Any) -> list[Any]:
+        values = {name: LaunchConfiguration(name).perform(context) for name in declared}
+        return _actions(graph(values), values)
+
+    declarations = [
+        DeclareLaunchArgument(
+            name,
+            default_value=default,
+            description=description,
+            choices=["true", "false", "True", "False"] if name in _SWITCHES else None,
+        )
+        for name, (default, description) in declared.items()
+    ]
+    # The group keeps these defaults from a launch file that includes this one and then another.
+    return LaunchDescription([GroupAction([*declarations, OpaqueFunction(function=start)])])
+
+
+def describe_scenario(name: str, frame: str) -> LaunchDescription:
+    """The launch description of a simulated scenario whose problem file is in config/."""
+    arguments = {
+        "storage": (str(default_storage() / name), "The folder to keep files in."),
+        "frame": (frame, "The model's frame, for MoveIt and RViz."),
+        "params_file": (str(config_file("scenario.yaml")), "The nodes' parameters."),
+    }
+
+    def graph(values: Values) -> list[NodeSpec]:
+        problem = config_file(f"{name}/problem.yaml")
+        storage = Path(values["storage"]).expanduser().absolute()
+        return scenario_graph(name, problem, storage, existing(values, "params_file"))
+
+    return describe(arguments, graph)
+
+
+def existing(values: Values, name: str) -> Path:
+    """The file that an argument names. Launch itself would pass over a missing parameter file."""
+    path = Path(values[name]).expanduser().absolute()
+    if not path.is_file():
+        raise FileNotFoundError(f"{name}: there is no file {path}")
+    return path
+
+
+def given(values: Values, *names: str) -> dict[str, str]:
+    """Those of the arguments that are set, and so take precedence over the parameter file."""
+    return {name: values[name] for name in names if values[name]}
+
+
+def _actions(specs: list[NodeSpec], values: Values) -> list[Any]:
+    on = {name: values[name].lower() == "true" for name in _SWITCHES}
+    clock = {"use_sim_time": on["use_sim_time"]}
+    common = {"namespace": values["namespace"], "output": "screen"}
+    if on["moveit"]:
+        parameters = given(values, "link", "frame")
+        specs = [*specs, NodeSpec("moveit_bridge", existing(values, "params_file"), parameters)]
+    actions = [
+        Node(
+            package=PACKAGE,
+            executable=spec.executable,
+            name=spec.executable,
+            parameters=[str(spec.parameter_file), spec.parameters | clock],
+            **common,
+        )
+        for spec in specs
+    ]
+    if on["rviz"]:
+        view = ["-d", str(config_file("constraints.rviz"))]
+        view += ["-f", values["frame"]] if values["frame"] else []
+        actions.append(
+            Node(package="rviz2", executable="rviz2", arguments=view, parameters=[clock], **common)
+        )
+    return actions

@@ -1,0 +1,115 @@
+"""Each node's parameters, declared once for the descriptors, the checks and the docs."""
+
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from constraint_learning_ros.errors import ProblemError, unknown
+from constraint_learning_ros.nodes.graph import default_storage, made
+
+
+class _Stored(BaseModel):
+    problem: str = Field(default="", description="The problem file.")
+    storage: str = Field(
+        default="",
+        description="The folder to keep files in. Empty means constraint_learning in the ROS home.",
+    )
+
+    def folder(self, name: str = "") -> Path:
+        """The storage folder, or one inside it. It is made if missing."""
+        return made(Path(self.storage or default_storage()).expanduser() / name)
+
+    def problem_file(self) -> Path:
+        """The problem file, for a node that cannot do without."""
+        if not self.problem:
+            raise ProblemError("name the problem file: --ros-args -p problem:=FILE")
+        return Path(self.problem).expanduser()
+
+
+class RecorderParameters(_Stored):
+    """demonstration_recorder"""
+
+    topic: str = Field(default="joint_states", min_length=1, description="The topic to record.")
+    message_type: Literal["auto", "joint_state", "pose_stamped"] = Field(
+        default="auto", description="auto is pose_stamped for a pose system, else joint_state."
+    )
+    silence_warning: float = Field(
+        default=2.0, gt=0, description="Seconds without a message before a recording warns."
+    )
+    max_messages: int = Field(
+        default=1_000_000, ge=2, le=5_000_000, description="A recording ends after this many."
+    )
+    keep_glitches: bool = Field(default=False, description="Keep all-zero rows and lone spikes.")
+
+
+class SamplerParameters(_Stored):
+    """trajectory_sampler"""
+
+    scheduler: str = Field(
+        default="", description="The address of a Dask scheduler. Empty samples on this machine."
+    )
+
+
+class LearnerParameters(_Stored):
+    """constraint_learner"""
+
+    model: str = Field(
+        default="", description="A saved model to answer from, in place of a problem to learn."
+    )
+    unsafe: list[str] = Field(default=[], description="Files of recorded failures.")
+    solver: Literal["auto", "gurobi", "highs"] = Field(
+        default="auto", description="auto is Gurobi while its licence admits the program."
+    )
+    max_rows: int = Field(
+        default=1_000_000, ge=1, description="The most rows or waypoints in one request."
+    )
+
+
+class RobotParameters(BaseModel):
+    """simulated_robot"""
+
+    scenario: str = Field(default="arm", description="Whose demonstrations to play.")
+    rate: float = Field(default=100.0, gt=0, le=10_000, description="Rows a second.")
+
+
+Parameters = TypeVar("Parameters", bound=BaseModel)
+
+
+def declare(node: Node, schema: type[Parameters]) -> Parameters:
+    """Declare the schema's fields as read-only parameters, and return their checked values."""
+    values: dict[str, Any] = {}
+    for name, field in schema.model_fields.items():
+        descriptor = ParameterDescriptor(
+            description=field.description,
+            additional_constraints=allowed_values(schema, name),
+            read_only=True,
+            dynamic_typing=True,  # So that `rate:=50` serves as well as `rate:=50.0`.
+        )
+        value = node.declare_parameter(name, field.default, descriptor).value
+        values[name] = field.default if value is None else value
+    for name in node._parameter_overrides.keys() - {*values, "use_sim_time"}:
+        # Only a warning: a parameter file may address several nodes at once.
+        node.get_logger().warning(f"ignoring the {unknown('parameter', name, values)}")
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = str(first["loc"][0])
+        raise ProblemError(f"parameter {name} is {values[name]!r}: {first['msg']}") from error
+
+
+def allowed_values(schema: type[BaseModel], name: str) -> str:
+    """A parameter's choices or bounds, in words."""
+    field = schema.model_fields[name]
+    choices = [choice for choice in get_args(field.annotation) if isinstance(choice, str)]
+    words = {"gt": "above", "ge": "at least", "le": "at most"}
+    bounds = [
+        f"{word} {getattr(limit, key):,}"
+        for limit in field.metadata
+        for key, word in words.items()
+        if hasattr(limit, key)
+    ]
+    return ", ".join(choices + bounds)

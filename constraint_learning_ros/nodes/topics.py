@@ -1,0 +1,10 @@
+"""The topics that join the nodes. Each carries a whole state, so any node may start at any time."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+DEMONSTRATIONS = "demonstrations"
+SAMPLES = "unsafe_samples"
+SAMPLER_STATUS = "sampler_status"
+LEARNER_STATUS = "learner_status"
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
