@@ -78,7 +78,7 @@ class Samples:
             self.drawn,
         )
 
-    def pieces_of(self, index: int) -> Boxes:
+    def pieces_of(self, index: int | np.integer) -> Boxes:
         """The pieces of one sample."""
         return self.pieces[self.offsets[index] : self.offsets[index + 1]]
 

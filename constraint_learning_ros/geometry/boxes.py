@@ -51,7 +51,7 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, index: int | slice | Ints | Bools | list[int]) -> Boxes:
+    def __getitem__(self, index: int | np.generic | slice | Ints | Bools | list[int]) -> Boxes:
         return Boxes(self.lower[index], self.upper[index])
 
     @property
@@ -64,8 +64,23 @@ class Boxes:
         """Shape (boxes, features)."""
         return (self.lower + self.upper) / 2
 
+    def describe(self) -> list[dict[str, list[float]]]:
+        """The corners of each box, ready for JSON."""
+        corners = zip(self.lower.tolist(), self.upper.tolist(), strict=True)
+        return [{"lower": lower, "upper": upper} for lower, upper in corners]
+
+    def halves(self, widths: Floats) -> tuple[Boxes, Boxes]:
+        """Each box cut in two across the axis on which `widths` is greatest."""
+        axis = int(widths.argmax())
+        below, above = self.upper.copy(), self.lower.copy()
+        below[:, axis] = above[:, axis] = self.centres[:, axis]
+        return Boxes(self.lower, below), Boxes(above, self.upper)
+
     def contains(self, points: Floats) -> Bools:
         """For each row, whether some box holds it, faces included."""
+        if len(points) * len(self) <= 100_000:
+            held = (points[:, None] >= self.lower) & (points[:, None] <= self.upper)
+            return np.any(np.all(held, axis=2), axis=1)
         inside = np.zeros(len(points), dtype=np.bool_)
         for lower, upper in zip(self.lower, self.upper, strict=True):
             inside |= ((points >= lower) & (points <= upper)).all(axis=1)

@@ -96,7 +96,7 @@ class ParameterSpec(Section):
 class PolytopesSpec(BaseConstraintSpec):
     """At most `count` polytopes H(θ)·k ≤ h(θ), with H and h affine in θ.
 
-    Without `parameters`, each face has a known normal and an unknown offset, which the bounds limit.
+    Without `parameters`, each face has a known normal and an unknown offset within the bounds.
     """
 
     family: Literal["polytopes"]

@@ -1,0 +1,30 @@
+"""Constraint families: the kinds of rule that can be learned."""
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.families.base import Constraint, Family, Question
+from constraint_learning_ros.families.ellipsoids import Ellipsoids, Spheres
+from constraint_learning_ros.families.polytopes import Polytopes
+from constraint_learning_ros.families.safe_box import SafeBox
+from constraint_learning_ros.families.unsafe_boxes import UnsafeBoxes
+from constraint_learning_ros.plugins import load_plugin
+from constraint_learning_ros.problem.constraint import ConstraintSpec
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.solvers import Solver
+
+__all__ = ["Constraint", "Family", "Question"]
+
+_BUILT_IN: dict[str, type[Family]] = {
+    "safe_box": SafeBox,
+    "unsafe_boxes": UnsafeBoxes,
+    "polytopes": Polytopes,
+    "spheres": Spheres,
+    "ellipsoids": Ellipsoids,
+}
+
+
+def make_family(
+    spec: ConstraintSpec, safe_points: Floats, samples: Samples, solver: Solver
+) -> Family:
+    """The family that a problem's `constraint` section names, over this data."""
+    kind: type[Family] = _BUILT_IN.get(spec.family) or load_plugin(spec.family, Family)
+    return kind(spec, safe_points, samples, solver)

@@ -1,0 +1,53 @@
+"""Constraints made of axis-aligned boxes, which comparisons alone evaluate exactly."""
+
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats
+from constraint_learning_ros.families.base import Constraint
+from constraint_learning_ros.families.cover import kernels
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.samples import Samples
+
+
+class _OfBoxes(Constraint):
+    inside: str
+
+    def __init__(self, boxes: Boxes) -> None:
+        self._boxes = boxes
+
+    @property
+    def parameters(self) -> Floats:
+        return np.hstack([self._boxes.lower, self._boxes.upper])
+
+    def boxes(self) -> Boxes:
+        return self._boxes
+
+    def describe(self) -> dict[str, Any]:
+        return {"inside": self.inside, "shapes": self._boxes.describe()}
+
+
+class StayInside(_OfBoxes):
+    """All but one closed box is unsafe."""
+
+    inside = "safe"
+
+    def unsafe(self, points: Floats) -> Bools:
+        return ~self._boxes.contains(points)
+
+    def explains(self, samples: Samples) -> Bools:
+        hulls = samples.bounding_boxes()
+        return self.unsafe(hulls.lower) | self.unsafe(hulls.upper)
+
+
+class StayOutside(_OfBoxes):
+    """The insides of the boxes are unsafe."""
+
+    inside = "unsafe"
+
+    def unsafe(self, points: Floats) -> Bools:
+        return kernels.met(self._boxes, Boxes.points(points))
+
+    def explains(self, samples: Samples) -> Bools:
+        return kernels.explained(self._boxes, samples)

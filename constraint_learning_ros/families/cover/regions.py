@@ -1,0 +1,96 @@
+"""The guaranteed sets of unsafe boxes as short lists of large boxes."""
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.errors import TimeLimitError
+from constraint_learning_ros.families.base import Ask, Question
+from constraint_learning_ros.families.cover.maximal import not_meeting
+from constraint_learning_ros.geometry import regions
+from constraint_learning_ros.geometry.boxes import Boxes
+
+_MOST_BOXES = 64
+_PROBES = 20_000
+_MOST_QUESTIONS = 400
+_NEGLIGIBLE = 1e-3
+
+
+def safe_region(bounds: Boxes, usable: Boxes, safe_points: Floats) -> Boxes:
+    """Large closed boxes that no usable box overlaps, chosen greedily for what each one adds."""
+    thinnest = 1e-4
+    while (free := not_meeting(bounds, usable, thinnest * bounds.sizes[0], 20_000)) is None:
+        thinnest *= 4
+    random = np.random.default_rng(0)
+    spread = random.uniform(bounds.lower, bounds.upper, (_PROBES, bounds.lower.shape[1]))
+    # Demonstrated states count too: they mark the corridors that a planner needs.
+    probes = np.vstack([spread, random.permutation(safe_points)[: _PROBES // 10]])
+    gains = np.full(len(free), len(probes))
+    chosen: list[int] = []
+    while len(chosen) < _MOST_BOXES and gains.any():
+        best = int(gains.argmax())
+        inside = free[best].contains(probes)
+        gains[best] = inside.sum()  # Gains only fall, so the others' old ones are upper bounds.
+        if gains[best] == gains.max() > 0:
+            chosen.append(best)
+            probes, gains[best] = probes[~inside], 0
+    return free[chosen]
+
+
+def unsafe_region(bounds: Boxes, ask: Ask) -> Boxes:
+    """Large boxes that every fitting constraint forbids.
+
+    What is unsafe lies within every cover. The search takes the middle of the largest cell that is
+    still open: either a cover avoids it, and narrows the cells, or a box round it is proven.
+    """
+    proven = Boxes.none(bounds.lower.shape[1])
+    covers: list[Boxes] = []
+    cells = bounds
+    while len(cells) and len(covers) < _MOST_QUESTIONS and len(proven) < _MOST_BOXES:
+        shares = regions.shares(cells, bounds)
+        if shares.max() < _NEGLIGIBLE * max(regions.shares(proven, bounds).sum(), 1e-9):
+            break
+        point = cells.centres[shares.argmax()]
+        known = len(covers)
+        try:
+            box = _grow(point, bounds, covers, ask)
+        except TimeLimitError:
+            break  # What is proven so far stands.
+        for cover in covers[known:]:
+            cells = _within(cells, cover)
+        if box is not None:
+            proven = Boxes.join([proven, box])
+            cells = regions.subtract(cells, box)
+        if box is None and len(covers) == known:
+            break  # The cell is too thin to have a middle.
+    return regions.outermost(proven[(proven.sizes > 0).all(axis=1)])
+
+
+def _grow(point: Floats, box: Boxes, covers: list[Boxes], ask: Ask) -> Boxes | None:
+    """Shrink the box round the point until no cover escapes it. None if one avoids the point."""
+    question, seen = Boxes.points(point), 0
+    while len(covers) < _MOST_QUESTIONS:
+        found = ask(Question(safe=question))
+        if found is None and question is box:
+            return box
+        if found is not None:
+            cover = found.boxes()
+            assert cover is not None
+            covers.append(cover)
+        for cover in covers[seen:]:
+            lower = np.maximum(box.lower, np.nextafter(cover.lower, np.inf))
+            upper = np.minimum(box.upper, np.nextafter(cover.upper, -np.inf))
+            options = Boxes(lower, upper)[((lower <= point) & (point <= upper)).all(axis=1)]
+            if not len(options):
+                return None
+            box = options[int(options.sizes.prod(axis=1).argmax())]
+        question, seen = box, len(covers)
+    return None
+
+
+def _within(cells: Boxes, cover: Boxes) -> Boxes:
+    """The parts of the cells inside the cover, without overlaps."""
+    parts = [cells[:0]]
+    for index in range(len(cover)):
+        parts.append(regions.intersect(cells, cover[index]))
+        cells = regions.subtract(cells, cover[index])
+    return regions.merge(Boxes.join(parts))

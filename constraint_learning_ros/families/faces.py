@@ -1,0 +1,36 @@
+"""How far each face of a single unsafe box is pinned down (Appendix B.1 of the paper)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from constraint_learning_ros.errors import TimeLimitError
+from constraint_learning_ros.families.base import Ask, Limit, Question
+from constraint_learning_ros.geometry.boxes import Boxes
+
+_HALVINGS = 20
+
+
+def faces_of_unsafe_box(names: Sequence[str], bounds: Boxes, core: Boxes, ask: Ask) -> list[Limit]:
+    """One limit a face, given `core`, the box that every fitting box holds (or no box).
+
+    The safe side is found by bisection on whole slabs. The paper searches along 2n lines from one
+    unsafe state, which can miss a fitting box that reaches further off those lines.
+    """
+    limits = []
+    for axis, name in enumerate(names):
+        for side, corner, open_ in (("lower", 0, np.inf), ("upper", 1, -np.inf)):
+            ends = (bounds.lower[0, axis], bounds.upper[0, axis])
+            safe_to, doubtful = ends[corner], ends[1 - corner]
+            for _ in range(_HALVINGS):
+                middle = (safe_to + doubtful) / 2
+                slab = np.vstack([bounds.lower, bounds.upper])
+                slab[1 - corner, axis] = middle
+                try:
+                    proven = ask(Question(unsafe=Boxes(*slab))) is None
+                except TimeLimitError:
+                    break
+                safe_to, doubtful = (middle, doubtful) if proven else (safe_to, middle)
+            unsafe_from = (core.lower, core.upper)[corner][0, axis] if len(core) else open_
+            limits.append(Limit(name, side, float(safe_to), float(unsafe_from)))
+    return limits

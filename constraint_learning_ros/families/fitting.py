@@ -1,0 +1,81 @@
+"""Deciding which constraints count as fitting: the count (section 4.4) and the slack (4.2)."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Ints
+from constraint_learning_ros.errors import ProblemError, TimeLimitError
+from constraint_learning_ros.families.base import Constraint, Family, Question
+from constraint_learning_ros.solvers import Deadline
+
+_log = logging.getLogger(__name__)
+
+
+def fit_family(family: Family, start: Callable[[], Deadline]) -> Ints:
+    """Set the family's allowance so that some constraint fits, and return the samples it leaves.
+
+    Args:
+        start: Starts the time limit of one solve.
+    """
+    try:
+        best = _without_slack(family, start)
+    except TimeLimitError as error:
+        raise TimeLimitError(
+            f"could not tell whether a constraint with count {family.allowance.count} fits "
+            f"({error}); raise time_limit, or narrow the bounds or the count"
+        ) from error
+    if best is None:
+        best = _with_least_slack(family, start)
+    return np.flatnonzero(~best.explains(family.samples))
+
+
+def _without_slack(family: Family, start: Callable[[], Deadline]) -> Constraint | None:
+    """A constraint that explains every sample that can be explained, with the least count."""
+    found = family.find(Question(), start())
+    if found is not None:
+        return found
+    growing = family.spec.count == "auto"
+    counts = range(1, family.most_auto_count + 1) if growing else [family.allowance.count]
+    family.allow(count=counts[-1])
+    if family.find(Question(only=np.empty(0, dtype=np.int64)), start()) is None:
+        raise ProblemError(
+            "no constraint of this family keeps every demonstrated state safe; "
+            "widen the bounds or raise the count"
+        )
+    family.allow(hopeless=tuple(family.find_hopeless(start()).tolist()))
+    for count in counts:
+        family.allow(count=count)
+        found = family.find(Question(), start())
+        if found is not None:
+            return found
+    return None
+
+
+def _with_least_slack(family: Family, start: Callable[[], Deadline]) -> Constraint:
+    """Bisect on the slack. Stopping early leaves more of it, and so more fitting constraints."""
+    required = family.required(Question())
+
+    def missed(constraint: Constraint) -> int:
+        return int((required & ~constraint.explains(family.samples)).sum())
+
+    best = family.find(Question(only=np.empty(0, dtype=np.int64)), start())
+    assert best is not None
+    too_little, enough = 0, missed(best)
+    deadline = start()
+    try:
+        while enough - too_little > 1:
+            family.allow(slack=(too_little + enough) // 2)
+            found = family.find(Question(), deadline)
+            if found is None:
+                too_little = family.allowance.slack
+            else:
+                best, enough = found, missed(found)
+    except TimeLimitError:
+        _log.warning(
+            "Time ran out before the fewest unexplained samples were found, so more answers "
+            "will be unsure. Raise time_limit, or mend the cause of the unexplained samples."
+        )
+    family.allow(slack=enough)
+    return best

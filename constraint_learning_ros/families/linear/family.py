@@ -1,0 +1,67 @@
+"""The family behind polytopes, spheres and ellipsoids."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats, Ints
+from constraint_learning_ros.families.base import Constraint, Family, Question
+from constraint_learning_ros.families.linear.constraint import ShapeConstraint
+from constraint_learning_ros.families.linear.search import LazySearch
+from constraint_learning_ros.families.linear.shape import Shape, exact
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.solvers import Deadline, Solver
+from constraint_learning_ros.verdict import Verdict
+
+
+class LinearFamily(Family):
+    """Unions of one kind of `Shape`, as the safe or as the unsafe set."""
+
+    def __init__(self, spec: Any, safe_points: Floats, samples: Samples, solver: Solver) -> None:
+        super().__init__(spec, safe_points, samples, solver)
+        self.shape = self.make_shape()
+        self.inside: str = spec.inside
+        self._search = LazySearch(self.shape, self.inside, safe_points, samples, solver)
+        rules = [[*rule.weights, rule.constant] for rule in self.shape.rules]
+        self._rules = np.array(rules, dtype=np.float64).reshape(
+            -1, self.shape.coefficients.shape[2]
+        )
+
+    @abstractmethod
+    def make_shape(self) -> Shape:
+        """The shape that `self.spec` asks for."""
+
+    def find(self, question: Question, deadline: Deadline) -> Constraint | None:
+        return self._search.find(question, self.allowance, self.required(question), deadline)
+
+    def find_hopeless(self, deadline: Deadline) -> Ints:
+        count = self.allowance.count
+        if self.inside == "unsafe":  # One shape is enough for one sample.
+            self.allow(count=1)
+        try:
+            return super().find_hopeless(deadline)
+        finally:
+            self.allow(count=count)
+
+    @property
+    def convex_side(self) -> Verdict | None:
+        return Verdict[self.inside.upper()] if self.allowance.count == 1 else None
+
+    def parameter_range(self, bounds: Boxes) -> tuple[Floats, Floats]:
+        return self.shape.bounds(self._search.reach)
+
+    def candidate(self, parameters: Floats) -> Constraint | None:
+        if (parameters @ self._rules[:, :-1].T + self._rules[:, -1] > 0).any():
+            return None
+        if any(self.shape.broken_rule(theta) for theta in parameters):
+            return None
+        found = ShapeConstraint(self.shape, self.inside, [tuple(row) for row in exact(parameters)])
+        return None if found.unsafe(self.safe_points).any() else found
+
+    def union_of(self, noun: str) -> str:
+        """The opening of the family's description."""
+        count = self.allowance.count
+        shapes = f"one {noun}" if count == 1 else f"a union of at most {count} {noun}s"
+        return f"The {self.inside} set is {shapes} in {', '.join(self.spec.features)}"

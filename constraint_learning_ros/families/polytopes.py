@@ -1,0 +1,123 @@
+"""Polytopes H(θ)·k ≤ h(θ) with H and h affine in θ, and boxes as a special case."""
+
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.families.linear.family import LinearFamily
+from constraint_learning_ros.families.linear.shape import Shape, at_most_zero, exact
+from constraint_learning_ros.families.wording import ranges
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem.constraint import PolytopesSpec
+from constraint_learning_ros.solvers.exact import Inequality
+
+
+class Polytope(Shape):
+    """g = H(θ)·k − h(θ), with θ between `lower` and `upper`.
+
+    Args:
+        normals: Shape (faces, features, parameters + 1): H's share of each θ, then its constant.
+        offsets: Shape (faces, parameters + 1): the same for h.
+    """
+
+    def __init__(
+        self,
+        normals: Floats,
+        offsets: Floats,
+        lower: Floats,
+        upper: Floats,
+        rules: list[Inequality],
+    ) -> None:
+        coefficients = np.concatenate([-offsets[:, None, :], normals], axis=1)
+        super().__init__(coefficients, np.zeros(normals.shape[1]), rules)
+        self._bounds = (lower, upper)
+
+    def bounds(self, reach: Boxes) -> tuple[Floats, Floats]:
+        return self._bounds
+
+    def describe(self, theta: Floats) -> dict[str, Any]:
+        faces = self.coefficients @ np.append(theta, 1.0)
+        return {
+            "normals": faces[:, 1:].tolist(),
+            "offsets": (-faces[:, 0]).tolist(),
+            "parameters": theta.tolist(),
+        }
+
+
+class Box(Polytope):
+    """θ is the lower corner, then the upper one. Without `limits` they may lie anywhere."""
+
+    def __init__(self, limits: Boxes | None, min_sizes: Floats) -> None:
+        size = len(min_sizes)
+        unit = np.eye(size)
+        normals, offsets = _free_offsets(np.vstack([-unit, unit]))
+        offsets[:size] *= -1
+        rules = [at_most_zero(row) for row in exact(np.column_stack([unit, -unit, min_sizes]))]
+        super().__init__(normals, offsets, np.empty(0), np.empty(0), rules)
+        self._limits = limits
+
+    def bounds(self, reach: Boxes) -> tuple[Floats, Floats]:
+        limits = self._limits
+        if limits is None:
+            room = np.where(reach.sizes > 0, reach.sizes, 1.0 + np.abs(reach.lower))
+            limits = Boxes(reach.lower - room, reach.upper + room)
+        return np.tile(limits.lower[0], 2), np.tile(limits.upper[0], 2)
+
+    def describe(self, theta: Floats) -> dict[str, Any]:
+        lower, upper = np.split(theta, 2)
+        return {"lower": lower.tolist(), "upper": upper.tolist()}
+
+
+class Polytopes(LinearFamily):
+    """`family: polytopes`."""
+
+    spec: PolytopesSpec
+
+    def make_shape(self) -> Shape:
+        return _general(self.spec) if self.spec.parameters else _with_known_normals(self.spec)
+
+    def describe(self) -> list[str]:
+        spec = self.spec
+        opening = f"{self.union_of('polytope')}, with {len(spec.normals)} faces"
+        if spec.parameters:
+            names, lower, upper = zip(
+                *((p.name, p.lower, p.upper) for p in spec.parameters), strict=True
+            )
+            return [
+                f"{opening} of the given form.",
+                f"Parameters lie in {ranges(names, lower, upper)}.",
+            ]
+        return [
+            f"{opening} along the given normals.",
+            f"Each face's plane meets {ranges(spec.features, spec.lower, spec.upper)}.",
+        ]
+
+
+def _free_offsets(known: Floats) -> tuple[Floats, Floats]:
+    """H and h where H is known and h = θ."""
+    faces = len(known)
+    normals = np.zeros((*known.shape, faces + 1))
+    normals[:, :, -1] = known
+    return normals, np.eye(faces, faces + 1)
+
+
+def _with_known_normals(spec: PolytopesSpec) -> Polytope:
+    known = np.array(spec.normals)
+    ends = exact(known)[None] * exact([spec.lower, spec.upper])[:, None]
+    least, most = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+    unit = exact(np.eye(len(known)))
+    rows = [*np.column_stack([-unit, least]), *np.column_stack([unit, -most])]
+    # The rules hold the exact range; the bounds are that range rounded outwards.
+    lower = np.nextafter(least.astype(np.float64), -np.inf)
+    upper = np.nextafter(most.astype(np.float64), np.inf)
+    return Polytope(*_free_offsets(known), lower, upper, [at_most_zero(row) for row in rows])
+
+
+def _general(spec: PolytopesSpec) -> Polytope:
+    no_normals, no_offsets = np.zeros_like(spec.normals), np.zeros(len(spec.normals))
+    parts: list[Any] = [*spec.parameters, spec]
+    normals = np.stack([no_normals if p.normals is None else p.normals for p in parts], axis=-1)
+    offsets = np.stack([no_offsets if p.offsets is None else p.offsets for p in parts], axis=-1)
+    lower, upper = np.array([(p.lower, p.upper) for p in spec.parameters]).T
+    return Polytope(normals, offsets, lower, upper, [])

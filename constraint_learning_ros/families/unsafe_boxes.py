@@ -1,0 +1,179 @@
+"""Obstacles: the unsafe set is a union of open, axis-aligned boxes."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Bools, Floats, Ints
+from constraint_learning_ros.families.base import (
+    Ask,
+    Constraint,
+    Family,
+    Limit,
+    Question,
+    Screening,
+)
+from constraint_learning_ros.families.box_constraints import StayOutside
+from constraint_learning_ros.families.cover import kernels
+from constraint_learning_ros.families.cover.maximal import not_holding
+from constraint_learning_ros.families.cover.regions import safe_region, unsafe_region
+from constraint_learning_ros.families.cover.search import Candidates, CoverSearch
+from constraint_learning_ros.families.cover.tighten import tighten
+from constraint_learning_ros.families.faces import faces_of_unsafe_box
+from constraint_learning_ros.families.linear.search import LazySearch
+from constraint_learning_ros.families.polytopes import Box
+from constraint_learning_ros.families.wording import ranges
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem.constraint import UnsafeBoxesSpec
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.solvers import Deadline, Solver
+from constraint_learning_ros.verdict import Verdict
+
+MOST_BOXES = 600_000
+"""With more maximal boxes than this, the big-M search takes over from the set cover."""
+_log = logging.getLogger(__name__)
+
+
+class UnsafeBoxes(Family):
+    """`family: unsafe_boxes`."""
+
+    spec: UnsafeBoxesSpec
+    most_auto_count = 20
+
+    def __init__(
+        self, spec: UnsafeBoxesSpec, safe_points: Floats, samples: Samples, solver: Solver
+    ) -> None:
+        super().__init__(spec, safe_points, samples, solver)
+        self._bounds = Boxes(np.array(spec.lower), np.array(spec.upper))
+        # 0.3 − 0.1 is below 0.2 in floating point. Admitting a box that is too thin by a rounding
+        # error is harmless; refusing the true one is not.
+        rounding = 8 * np.spacing(np.maximum(np.abs(spec.lower), np.abs(spec.upper)))
+        self._min_sizes = np.maximum(np.array(spec.min_sizes) - rounding, 0.0)
+        self._search = CoverSearch(samples, solver)
+        self._usable: Boxes | None = None
+        self._all: Candidates | None = None
+
+    @cached_property
+    def maximal(self) -> Boxes | None:
+        """The maximal boxes free of demonstrated states, largest first. None if too many."""
+        boxes = not_holding(
+            self._bounds, Boxes.points(self.safe_points), self._min_sizes, MOST_BOXES
+        )
+        if boxes is None:
+            _log.warning(
+                "The demonstrations leave over %d maximal boxes, so each question needs the "
+                "solver. A larger min_size makes this much faster.",
+                MOST_BOXES,
+            )
+            return None
+        return boxes[np.argsort(-(boxes.sizes / self._bounds.sizes).prod(axis=1), kind="stable")]
+
+    @cached_property
+    def _big_m(self) -> LazySearch:
+        shape = Box(self._bounds, self._min_sizes)
+        return LazySearch(shape, "unsafe", self.safe_points, self.samples, self.solver)
+
+    def describe(self) -> list[str]:
+        spec, count = self.spec, self.allowance.count
+        boxes = "one axis-aligned box" if count == 1 else f"at most {count} axis-aligned boxes"
+        sizes = zip(spec.features, spec.min_sizes, strict=True)
+        least = ", ".join(f"{size:g} in {name}" for name, size in sizes)
+        return [
+            f"The unsafe set is the inside of {boxes} in {', '.join(spec.features)}.",
+            f"Boxes lie within {ranges(spec.features, spec.lower, spec.upper)}; "
+            "everything beyond is taken to be safe.",
+            f"Each box measures at least {least}."
+            if any(spec.min_sizes)
+            else "A box may be of any thinness.",
+        ]
+
+    def find(self, question: Question, deadline: Deadline) -> Constraint | None:
+        required = self.required(question)
+        boxes = self._choices(question)
+        if boxes is None:
+            return self._big_m.find(question, self.allowance, required, deadline)
+        if question.only is None and boxes is self.maximal:
+            if self._all is None or not required[self._all.rows].all():
+                self._all = self._search.start(boxes, self.allowance, required)
+            candidates = self._all
+        else:
+            candidates = self._search.start(boxes, self.allowance, required)
+        one_of = None if question.unsafe is None else _meeting(boxes, question.unsafe)
+        chosen = self._search.cover(candidates, self.allowance, required, deadline, one_of)
+        if chosen is None:
+            return None
+        cover = boxes[chosen]
+        if question.safe is not None and question.unsafe is None and len(cover):
+            cover = tighten(cover, self.samples.take(required), self._min_sizes, question.safe)
+        return StayOutside(cover)
+
+    def _choices(self, question: Question) -> Boxes | None:
+        """The boxes that an answer can be made of. Each lies in a usable one."""
+        shortcut = self._usable is not None and question.shortcuts and question.only is None
+        boxes = self._usable if shortcut else self.maximal
+        if boxes is None or question.safe is None:
+            return boxes
+        room = min(
+            MOST_BOXES, len(boxes) * 2 * len(self._min_sizes) + 100 * len(question.safe) ** 2
+        )
+        return not_holding(boxes, question.safe, self._min_sizes, room)
+
+    def find_hopeless(self, deadline: Deadline) -> Ints:
+        if self.maximal is None:
+            return super().find_hopeless(deadline)
+        return np.flatnonzero(~kernels.explained(self.maximal, self.samples))
+
+    @property
+    def convex_side(self) -> Verdict | None:
+        return Verdict.UNSAFE if self.allowance.count == 1 else None
+
+    def prepare(self, deadline: Deadline) -> None:
+        if self.maximal is None:
+            return
+        required = self.required(Question())
+        candidates = self._all or self._search.start(self.maximal, self.allowance, required)
+        self._usable = self.maximal[
+            self._search.usable(candidates, self.allowance, required, deadline)
+        ]
+
+    def screen(self, points: Floats) -> Screening | None:
+        safe = self.screen_boxes(Boxes.points(points))
+        if safe is None:
+            return None
+        return Screening(np.where(safe, Verdict.SAFE, Verdict.UNSURE).astype(np.uint8), safe, ~safe)
+
+    def screen_boxes(self, boxes: Boxes) -> Bools | None:
+        return None if self._usable is None else ~kernels.met(self._usable, boxes)
+
+    def safe_boxes(self, bounds: Boxes) -> Boxes | None:
+        return None if self._usable is None else safe_region(bounds, self._usable, self.safe_points)
+
+    def unsafe_boxes(self, bounds: Boxes, ask: Ask) -> Boxes | None:
+        def as_boxes(question: Question) -> Constraint | None:
+            found = ask(question)
+            return found and StayOutside(Boxes(*np.hsplit(found.parameters, 2)))
+
+        return unsafe_region(bounds, as_boxes)
+
+    def limits(self, ask: Ask) -> list[Limit]:
+        if self.allowance.count > 1:
+            return []
+        core = self.unsafe_boxes(self._bounds, ask)
+        assert core is not None
+        return faces_of_unsafe_box(self.spec.features, self._bounds, core, ask)
+
+    def parameter_range(self, bounds: Boxes) -> tuple[Floats, Floats]:
+        return np.tile(self._bounds.lower[0], 2), np.tile(self._bounds.upper[0], 2)
+
+    def candidate(self, parameters: Floats) -> Constraint | None:
+        boxes = Boxes(*np.hsplit(parameters, 2))
+        if (boxes.sizes < self._min_sizes).any():
+            return None
+        found = StayOutside(boxes)
+        return None if found.unsafe(self.safe_points).any() else found
+
+
+def _meeting(boxes: Boxes, pieces: Boxes) -> Bools:
+    """For each open box, whether it meets one of the closed pieces. The test is symmetric."""
+    return kernels.met(pieces, boxes)
