@@ -1,0 +1,165 @@
+"""The model file: a NumPy `.npz` of plain arrays and one JSON header, with no pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from constraint_learning_ros.errors import ModelError, ProblemError
+from constraint_learning_ros.families.base import Allowance
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.model.knowledge import Knowledge
+from constraint_learning_ros.problem import parse_problem
+from constraint_learning_ros.problem.constraint import MAX_COUNT
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.storage import replacing
+
+FORMAT_VERSION = 1
+MAX_BYTES = 4 * 2**30
+"""The most that a model may unpack to."""
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    OSError,
+    ProblemError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+def write_model(path: str | os.PathLike[str], knowledge: Knowledge) -> None:
+    """Replace the file at `path`, or leave it as it was."""
+    samples, allowance = knowledge.samples, knowledge.allowance
+    sources = {source: index for index, source in enumerate(dict.fromkeys(samples.sources))}
+    header = {
+        "problem": knowledge.problem.model_dump(mode="json"),
+        "resources": knowledge.resources,
+        "reference": None if knowledge.reference is None else knowledge.reference.tolist(),
+        "frame": knowledge.frame,
+        "demonstrations": [[name, len(rows)] for name, rows in knowledge.demonstrations.items()],
+        "sources": list(sources),
+        "drawn": int(samples.drawn),
+        "count": allowance.count,
+        "slack": allowance.slack,
+        "assumptions": knowledge.assumptions,
+    }
+    with replacing(path) as stream:
+        np.savez_compressed(
+            stream,
+            format_version=np.array(FORMAT_VERSION),
+            header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+            states=np.vstack(list(knowledge.states.values())),
+            features=np.vstack(list(knowledge.demonstrations.values())),
+            piece_lower=samples.pieces.lower,
+            piece_upper=samples.pieces.upper,
+            sample_offsets=samples.offsets,
+            sample_sources=np.array([sources[name] for name in samples.sources], dtype=np.int64),
+            sample_windows=samples.windows,
+            sample_savings=samples.savings,
+            hopeless=np.array(allowance.hopeless, dtype=np.int64),
+            unexplained=knowledge.unexplained,
+        )
+
+
+def read_model(path: str | os.PathLike[str]) -> Knowledge:
+    """Read a model file, checking all of it."""
+    try:
+        stream = open(path, "rb")  # noqa: SIM115, PTH123 (only opening has this message)
+    except OSError as error:
+        raise ModelError(f"cannot read the model {path}: {error.strerror}") from error
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise ModelError(
+                    f"{path} unpacks to over {MAX_BYTES >> 30} GiB, the limit for a model"
+                )
+            if (broken := archive.testzip()) is not None:
+                raise ValueError(f"{broken} fails its checksum")
+            stream.seek(0)
+            with np.load(stream, allow_pickle=False) as arrays:
+                version = int(arrays["format_version"])
+                if version > FORMAT_VERSION:
+                    raise ModelError(
+                        f"{path} has format version {version}, from a newer release; this one "
+                        f"reads up to version {FORMAT_VERSION}. Upgrade constraint_learning_ros"
+                    )
+                _require(version >= 1, "format_version")
+                return _version_1(dict(arrays))
+    except _DAMAGE as error:
+        raise ModelError(f"{path} is damaged, or is not a model: {error}") from error
+
+
+def _version_1(arrays: dict[str, Any]) -> Knowledge:
+    header = json.loads(arrays["header"].tobytes())
+    problem = parse_problem(header["problem"])
+    size = len(problem.constraint.features)
+    for name in ("features", "piece_lower", "piece_upper"):
+        _require(arrays[name].shape[1:] == (size,) and np.isfinite(arrays[name]).all(), name)
+
+    names, lengths = zip(*header["demonstrations"], strict=True)
+    whole = sum(lengths) == len(arrays["features"]) == len(arrays["states"])
+    _require(whole and min(lengths) > 0 and len(set(names)) == len(names), "demonstrations")
+    states, features = (
+        dict(
+            zip(
+                names,
+                np.split(arrays[key].astype(np.float64), np.cumsum(lengths)[:-1]),
+                strict=True,
+            )
+        )
+        for key in ("states", "features")
+    )
+
+    samples = _samples(arrays, header)
+    hopeless, unexplained = (arrays[key].astype(np.int64) for key in ("hopeless", "unexplained"))
+    for indices in (hopeless, unexplained):
+        _require(indices.ndim == 1 and ((indices >= 0) & (indices < len(samples))).all(), "slack")
+    allowance = Allowance(int(header["count"]), tuple(hopeless.tolist()), int(header["slack"]))
+    _require(len(hopeless) + allowance.slack == len(unexplained) and allowance.slack >= 0, "slack")
+    counted = problem.constraint.count in ("auto", allowance.count)
+    _require(counted and 1 <= allowance.count <= MAX_COUNT, "count")
+
+    reference = None if header["reference"] is None else np.array(header["reference"], dtype=float)
+    _require(reference is None or abs(reference.reshape(4) @ reference - 1) < 0.1, "reference")
+    resources = {str(key): str(text) for key, text in header["resources"].items()}
+    assumptions = tuple(map(str, header["assumptions"]))
+    return Knowledge(
+        problem,
+        resources,
+        reference,
+        str(header["frame"]),
+        states,
+        features,
+        samples,
+        allowance,
+        unexplained,
+        assumptions,
+    )
+
+
+def _samples(arrays: dict[str, Any], header: dict[str, Any]) -> Samples:
+    """Compiled code trusts these offsets, so they are checked in full."""
+    pieces = Boxes(arrays["piece_lower"], arrays["piece_upper"])
+    _require(pieces.lower.shape == pieces.upper.shape and (pieces.sizes >= 0).all(), "pieces")
+    offsets = arrays["sample_offsets"].astype(np.int64)
+    sources = tuple(str(header["sources"][index]) for index in arrays["sample_sources"])
+    ordered = offsets.shape == (len(sources) + 1,) and (np.diff(offsets) > 0).all()
+    _require(ordered and offsets[0] == 0 and offsets[-1] == len(pieces), "sample_offsets")
+    windows = arrays["sample_windows"].astype(np.int64).reshape(len(sources), 2)
+    savings = arrays["sample_savings"].astype(np.float64).reshape(len(sources))
+    return Samples(pieces, offsets, sources, windows, savings, int(header["drawn"]))
+
+
+def _require(sound: Any, part: str) -> None:
+    if not sound:
+        raise ValueError(f"its {part} entry is inconsistent")
