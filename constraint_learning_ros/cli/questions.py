@@ -1,0 +1,21 @@
+"""Reading the rows that a command asks a model about."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import QueryError
+from constraint_learning_ros.recordings import ReadOptions, read_rows
+
+if TYPE_CHECKING:
+    from constraint_learning_ros.model import Model
+
+
+def read_question(model: "Model", file: Path, options: ReadOptions) -> Demonstration:
+    """All rows of the file. Positions in another frame are refused, never read as the model's."""
+    rows = read_rows(file, wanted=model.features.layouts, options=options)
+    system = model.features.system
+    joints = bool(system.frame) and set(system.state_names) <= set(rows.columns)
+    if rows.frame and model.frame and rows.frame != model.frame and not joints:
+        raise QueryError(f"{file} is in the frame '{rows.frame}', but the model in '{model.frame}'")
+    return rows

@@ -1,0 +1,108 @@
+"""`constraint-learning show`, and the summary that `learn` prints."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from constraint_learning_ros.cli.common import JsonOption, ModelArgument, SolverOption, print_json
+from constraint_learning_ros.errors import QueryError
+
+if TYPE_CHECKING:
+    from constraint_learning_ros.model import Model
+
+_MOST_LINES = 12
+
+
+def command(
+    model_file: ModelArgument, as_json: JsonOption = False, solver: SolverOption = "auto"
+) -> None:
+    """Print a model's assumptions, what it proves, and one constraint that fits."""
+    from constraint_learning_ros.model import Model
+
+    model = Model.load(model_file, solver)
+    if as_json:
+        print_json(_everything(model))
+        return
+    print_summary(model, limits=True)
+    for side, boxes in (("safe", model.guaranteed_safe()), ("unsafe", model.guaranteed_unsafe())):
+        print()
+        print_constraint(f"Proven {side}", model.feature_names, {"shapes": boxes.describe()})
+    print()
+    title = "Best guess (one of many that fit; it proves nothing)"
+    print_constraint(title, model.feature_names, model.best_guess().describe())
+
+
+def print_summary(model: "Model", limits: bool = False) -> None:
+    """What a model was learned from and rests on. A safe box's limits always show."""
+    family = model.problem.constraint.family
+    rows = sum(map(len, model.demonstrations.values()))
+    print(f"Family: {family}" + (f", in the frame {model.frame}" if model.frame else ""))
+    print(f"Demonstrations: {len(model.demonstrations)} ({rows:,} rows)")
+    print(f"Unsafe trajectories: {len(model.samples):,} kept of {model.samples.drawn:,}")
+    print(f"Unexplained: {len(model.unexplained):,}")
+    print(f"Guaranteed: {'yes, under the assumptions' if model.guaranteed else 'no'}")
+    print("\nAssumptions")
+    for line in model.assumptions:
+        print(f"  - {line}")
+    faces = model.limits() if limits or family == "safe_box" else []
+    if faces:
+        width = max(len(name) for name in (*model.feature_names, "Face"))
+        print(f"\n{'Face':<{width + 6}} {'safe to':>12} {'unsafe from':>12}")
+    for face in faces:
+        beyond = f"{face.unsafe_from:.5g}" if math.isfinite(face.unsafe_from) else "open"
+        print(f"{face.feature:<{width}} {face.side} {face.safe_to:>12.5g} {beyond:>12}")
+
+
+def print_constraint(title: str, names: Sequence[str], constraint: dict[str, Any]) -> None:
+    """One line for each shape of a described constraint."""
+    shapes = constraint.get("shapes", [constraint])
+    inside = f", {constraint['inside']} inside" if "inside" in constraint else ""
+    print(f"{title}{inside}:" + ("" if shapes else " none"))
+    for shape in shapes[:_MOST_LINES]:
+        plain = "; ".join(f"{key} {_rounded(value)}" for key, value in shape.items())
+        print(f"  {spans(names, shape) if 'lower' in shape else plain}")
+    if len(shapes) > _MOST_LINES:
+        print(f"  and {len(shapes) - _MOST_LINES} more (see --json)")
+
+
+def spans(names: Sequence[str], box: dict[str, Any]) -> str:
+    """Such as `x 0 to 1, y 2 to 3`."""
+    sides = zip(names, box["lower"], box["upper"], strict=True)
+    return ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in sides)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rounded(each) for each in value]
+    return float(f"{value:.4g}") if isinstance(value, float) else value
+
+
+def _everything(model: "Model") -> dict[str, Any]:
+    left = model.samples.take(model.unexplained)
+    found = {
+        "family": model.problem.constraint.family,
+        "features": model.feature_names,
+        "frame": model.frame,
+        "count": model.count,
+        "guaranteed": model.guaranteed,
+        "assumptions": model.assumptions,
+        "demonstrations": list(model.demonstrations),
+        "samples": len(model.samples),
+        "unexplained": [
+            {"source": source, "window": window}
+            for source, window in zip(left.sources, left.windows.tolist(), strict=True)
+        ],
+        "limits": [asdict(limit) for limit in model.limits()],
+        "guaranteed_safe": model.guaranteed_safe().describe(),
+        "guaranteed_unsafe": model.guaranteed_unsafe().describe(),
+        "best_guess": model.best_guess().describe(),
+    }
+    try:
+        hull = model.convex_hull()
+    except QueryError:  # A union has none.
+        return found
+    return {
+        **found,
+        "convex_hull": {"verdict": str(hull.verdict), "vertices": hull.vertices.tolist()},
+    }
