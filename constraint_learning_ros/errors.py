@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_NAMES = 60
+
 
 class ConstraintLearningError(Exception):
     """Root of this package's errors."""
@@ -47,6 +49,8 @@ class CancelledError(ConstraintLearningError):
 def unknown(kind: str, name: str, valid: Iterable[str]) -> str:
     """The message for a name that is not one of the valid ones, with the nearest of them."""
     names = list(valid)
-    nearest = get_close_matches(name, names, n=1)
-    hint = f" (did you mean '{nearest[0]}'?)" if nearest else ""
-    return f"unknown {kind} '{name}'{hint}; valid: {', '.join(names) or 'none'}"
+    spellings = {each.lower(): each for each in names}
+    nearest = get_close_matches(name.lower(), spellings, n=1)
+    hint = f" (did you mean '{spellings[nearest[0]]}'?)" if nearest else ""
+    listed = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
+    return f"unknown {kind} '{name}'{hint}; valid: {listed or 'none'}"

@@ -9,8 +9,8 @@ from constraint_learning_ros.problem.sampling import SamplingSpec
 from constraint_learning_ros.problem.section import Section
 from constraint_learning_ros.problem.system import SystemSpec
 
-CAUTIOUS_SUBOPTIMALITY = 0.5
-"""The default δ in continuous time: a person guiding an arm is seldom near the best path."""
+CAUTIOUS_SUBOPTIMALITY = 1.0
+"""The default δ in continuous time. Guiding a Sawyer by hand was seen to need about 0.7."""
 
 
 class Problem(Section):
