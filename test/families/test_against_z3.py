@@ -102,7 +102,7 @@ class Reference:
             self.shapes.append((used, faces))
         self.solver.add([z3.Not(self.unsafe(point)) for point in safe])
         explained = [z3.Or([self.unsafe(point) for point in each]) for each in trajectories]
-        for self.unexplained in range(len(explained) + 1):  # noqa: B020
+        for self.unexplained in range(len(explained) + 1):
             enough = z3.AtLeast(*explained, len(explained) - self.unexplained)
             if self.possible(enough):
                 break
