@@ -28,7 +28,7 @@ class QuadrotorSpec(Section):
     type: Literal["quadrotor"]
     engine: Literal["closed_form", "pybullet"] = "closed_form"
     step_time: PositiveFloat = 0.4
-    substeps: int = Field(default=1, ge=1, le=1000)
+    substeps: int | None = Field(default=None, ge=1, le=1000)
     mass: PositiveFloat = 1.0
     inertia: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (0.5, 0.1, 0.3)
     gravity: PositiveFloat = 9.81
@@ -51,6 +51,7 @@ class SimulatorSpec(Section):
     goal: tuple[str, ...] | None = Field(default=None, min_length=1)
     goal_tolerance: PositiveFloat = 1e-3
     cost_state: tuple[str, ...] | None = Field(default=None, min_length=1)
+    knots: int = Field(default=8, ge=2, le=64)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
