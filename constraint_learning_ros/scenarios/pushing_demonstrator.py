@@ -1,0 +1,113 @@
+"""Synthetic pushes, and a proof of how near to the best they are.
+
+No push can cost less than the cheapest safe waypoints of a block that moves by itself. The arm
+practises following those, and the ratio of the two costs bounds its suboptimality.
+
+`python -m constraint_learning_ros.scenarios.pushing_demonstrator` writes the shipped files anew.
+"""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import SolverError
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.problem.dynamics import SimulatorSpec
+from constraint_learning_ros.recordings import write_demonstration
+from constraint_learning_ros.scenarios.base import DATA
+from constraint_learning_ros.scenarios.pushing import SUBOPTIMALITY, PushingScenario
+from constraint_learning_ros.systems.simulator import SimulatedSystem
+
+STEPS, STEP_TIME = 40, 0.04
+# Where the block starts and should end. Much beyond 22° off its face, it slips off the fingers.
+TASKS = np.array([[[1.295, 0.61], [1.295, 0.89]], [[1.345, 0.61], [1.345, 0.89]]])
+BLOCK = slice(2, 4)
+_BEHIND = 0.0405
+"""From the block's centre to the gripper's, in metres, when they all but touch."""
+_TRAVEL = 0.032
+"""How far a control of 1 moves the gripper in a step, in metres."""
+_MARGIN, _NEAR = 5e-4, 2e-3
+_ATTEMPTS = 60
+
+
+def cheapest_waypoints(start: Floats, goal: Floats, steps: int, box: Boxes) -> Floats:
+    """The rows (steps + 1, 2) whose squared steps cost no more than any that avoid the box.
+
+    The start lies before the box in y, and the goal beyond it. Any safe sequence has a last row
+    before it and a next row beyond it, and the rows between lie to its left or right. Asking only
+    that, and only of the outer two, leaves a separate small problem for each axis.
+    """
+    (left, near), (right, far) = box.lower[0], box.upper[0]
+    candidates = []
+    for before, beyond in combinations(range(steps + 1), 2):
+        y = _taut(start[1], goal[1], steps, [(before, near, -1), (beyond, far, 1)])
+        beside = sorted({before + 1, beyond - 1}) if beyond - before > 1 else []
+        for sides in product([(left, -1), (right, 1)], repeat=len(beside)):
+            pegs = [(row, *side) for row, side in zip(beside, sides, strict=True)]
+            candidates.append(np.column_stack([_taut(start[0], goal[0], steps, pegs), y]))
+    return min(candidates, key=squared_steps)
+
+
+def squared_steps(rows: Floats) -> float:
+    """Σ ‖x' − x‖²."""
+    return float(np.sum(np.diff(rows, axis=0) ** 2))
+
+
+def suboptimality(blocks: Floats, box: Boxes) -> float:
+    """An upper bound on the δ of a push whose block visits these rows."""
+    best = cheapest_waypoints(blocks[0], blocks[-1], len(blocks) - 1, box)
+    return squared_steps(blocks) / squared_steps(best) - 1
+
+
+def practise(scenario: PushingScenario, start: Floats, goal: Floats, name: str) -> Demonstration:
+    """The best safe push of many, each of which corrects the last one's errors."""
+    system = SimulatedSystem(SimulatorSpec.model_validate(scenario.problem.system))
+    box = scenario.true_boxes
+    wanted = cheapest_waypoints(start, goal, STEPS, Boxes(box.lower - _MARGIN, box.upper + _MARGIN))
+    state = np.array([start[0], start[1] - _BEHIND, *start, 0.0])
+    aimed, safe = wanted.copy(), []
+    for _ in range(_ATTEMPTS):
+        controls = (np.diff(aimed, axis=0) / _TRAVEL).clip(-1, 1)
+        states = system.rollouts(state, controls[None])[0]
+        blocks = states[:, BLOCK]
+        if not scenario.truly_unsafe(blocks).any() and np.abs(blocks[-1] - goal).max() < _NEAR:
+            safe.append(np.hstack([states, np.vstack([controls, [0, 0]])]))
+        aimed += 0.2 * (wanted - blocks)
+    rows = min(safe, key=lambda rows: suboptimality(rows[:, BLOCK], box), default=None)
+    if rows is None or suboptimality(rows[:, BLOCK], box) > SUBOPTIMALITY:
+        raise SolverError(f"no safe push came within {SUBOPTIMALITY} of the least cost")
+    time = (np.arange(STEPS + 1) * STEP_TIME).round(9)
+    return Demonstration(rows, system.columns, time=time, name=name)
+
+
+def _taut(first: float, last: float, steps: int, pegs: list[tuple[int, float, int]]) -> Floats:
+    """The values of least squared steps with sign·(values[row] − level) ≥ 0 at each peg.
+
+    They run straight between the pegs that they touch, so try each choice of those.
+    """
+    allowed: list[Floats] = [
+        np.linspace(0, 1e9, steps + 1)
+    ]  # Stands in where no choice is allowed.
+    for touches in product([False, True], repeat=len(pegs)):
+        held = {row: level for (row, level, _), touch in zip(pegs, touches, strict=True) if touch}
+        rows, levels = zip(*sorted((held | {0: first, steps: last}).items()), strict=True)
+        values = np.interp(np.arange(steps + 1), rows, levels)
+        if all(sign * (values[row] - level) >= 0 for row, level, sign in pegs):
+            allowed.append(values)
+    return min(allowed, key=squared_steps)
+
+
+def main() -> None:
+    """Write the demonstrations, and print the bound on each one's suboptimality."""
+    scenario = PushingScenario()
+    (DATA / scenario.name).mkdir(exist_ok=True)
+    for number, (start, goal) in enumerate(TASKS, start=1):
+        push = practise(scenario, start, goal, f"push_{number}")
+        write_demonstration(DATA / scenario.name / f"{push.name}.csv", push)
+        print(f"{push.name}: δ ≤ {suboptimality(push.values[:, BLOCK], scenario.true_boxes):.4f}")
+
+
+if __name__ == "__main__":
+    main()
