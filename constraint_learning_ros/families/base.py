@@ -90,11 +90,13 @@ class Screening:
         verdicts: Final where `settled`, and unsure elsewhere.
         settled: Where no solve is needed.
         may_be_unsafe: Where some fitting constraint is known to forbid the point.
+        may_be_safe: Where some fitting constraint is known to allow it.
     """
 
     verdicts: Codes
     settled: Bools
     may_be_unsafe: Bools
+    may_be_safe: Bools
 
 
 @dataclass(frozen=True)

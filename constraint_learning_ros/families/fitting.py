@@ -54,7 +54,7 @@ def _without_slack(family: Family, start: Callable[[], Deadline]) -> Constraint 
 
 
 def _with_least_slack(family: Family, start: Callable[[], Deadline]) -> Constraint:
-    """Bisect on the slack. Stopping early leaves more of it, and so more fitting constraints."""
+    """Search for the least slack. Stopping early leaves more of it, and so more fitting constraints."""
     required = family.required(Question())
 
     def missed(constraint: Constraint) -> int:
@@ -66,7 +66,8 @@ def _with_least_slack(family: Family, start: Callable[[], Deadline]) -> Constrai
     deadline = start()
     try:
         while enough - too_little > 1:
-            family.allow(slack=(too_little + enough) // 2)
+            # A program needs more rows than it has slack, so approach the answer from below.
+            family.allow(slack=min(2 * too_little + 1, (too_little + enough) // 2))
             found = family.find(Question(), deadline)
             if found is None:
                 too_little = family.allowance.slack

@@ -117,7 +117,8 @@ class SafeBox(Family):
 
     def screen(self, points: Floats) -> Screening:
         verdicts = _verdicts(points, self._inner, self._unsafe_from, self._corners)
-        return Screening(verdicts, np.ones(len(points), dtype=np.bool_), verdicts != _SAFE)
+        settled = np.ones(len(points), dtype=np.bool_)
+        return Screening(verdicts, settled, verdicts != _SAFE, verdicts != _UNSAFE)
 
     def screen_boxes(self, boxes: Boxes) -> Bools:
         return np.all(_reach(boxes) <= self._inner, axis=1)

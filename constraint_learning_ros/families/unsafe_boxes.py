@@ -1,6 +1,7 @@
 """Obstacles: the unsafe set is a union of open, axis-aligned boxes."""
 
 import logging
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from constraint_learning_ros.families.cover import kernels
 from constraint_learning_ros.families.cover.maximal import not_holding
 from constraint_learning_ros.families.cover.regions import safe_region, unsafe_region
 from constraint_learning_ros.families.cover.search import Candidates, CoverSearch
+from constraint_learning_ros.families.cover.seams import Seams
 from constraint_learning_ros.families.cover.tighten import tighten
 from constraint_learning_ros.families.faces import faces_of_unsafe_box
 from constraint_learning_ros.families.linear.search import LazySearch
@@ -53,6 +55,7 @@ class UnsafeBoxes(Family):
         self._search = CoverSearch(samples, solver)
         self._usable: Boxes | None = None
         self._all: Candidates | None = None
+        self._seams: Seams | None = None
 
     @cached_property
     def maximal(self) -> Boxes | None:
@@ -133,15 +136,24 @@ class UnsafeBoxes(Family):
             return
         required = self.required(Question())
         candidates = self._all or self._search.start(self.maximal, self.allowance, required)
-        self._usable = self.maximal[
-            self._search.usable(candidates, self.allowance, required, deadline)
-        ]
+        usable = self._search.usable(candidates, self.allowance, required, deadline)
+        self._usable = self.maximal[usable]
+        for count in range(self.allowance.count - 1, -1, -1) if usable.all() else ():
+            chosen = self._search.cover(
+                candidates, replace(self.allowance, count=count), required, deadline
+            )
+            if chosen is None:
+                break
+            spare = self.allowance.count - len(chosen)
+            self._seams = Seams(self.maximal[chosen], spare, self.samples.pieces, self._min_sizes)
 
     def screen(self, points: Floats) -> Screening | None:
         safe = self.screen_boxes(Boxes.points(points))
         if safe is None:
             return None
-        return Screening(np.where(safe, Verdict.SAFE, Verdict.UNSURE).astype(np.uint8), safe, ~safe)
+        avoidable = safe if self._seams is None else safe | self._seams.avoid(points)
+        verdicts = np.where(safe, Verdict.SAFE, Verdict.UNSURE).astype(np.uint8)
+        return Screening(verdicts, avoidable, ~safe, avoidable)
 
     def screen_boxes(self, boxes: Boxes) -> Bools | None:
         return None if self._usable is None else ~kernels.met(self._usable, boxes)

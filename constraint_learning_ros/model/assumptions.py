@@ -53,12 +53,12 @@ def slack_warning(
         f"{len(left)} of {len(samples)} unsafe trajectories are left unexplained ({named}{more}), "
         "so answers are not guaranteed."
     )
+    if allowance.slack and problem.constraint.count != "auto":
+        text += " The count may be too small."
     sampled = left.savings[np.isfinite(left.savings)]
     if len(sampled):
         needed = np.ceil(sampled.max() * 100) / 100
         text += (
-            f" The data needs a suboptimality of about {needed:g} or more; it is {problem.delta:g}."
+            f" A suboptimality of {needed:g}, not {problem.delta:g}, would excuse those sampled."
         )
-    if allowance.slack and problem.constraint.count != "auto":
-        text += " A larger count may explain them."
     return text

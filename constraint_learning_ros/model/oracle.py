@@ -94,6 +94,7 @@ class Oracle:
             tally.verdicts[:] = screening.verdicts
             tally.reasons[screening.settled] = Reason.CLOSED_FORM
             tally.refuted[Verdict.SAFE] |= screening.may_be_unsafe
+            tally.refuted[Verdict.UNSAFE] |= screening.may_be_safe
         if shortcuts:
             self.recall(tally)
         if solve:

@@ -12,6 +12,7 @@ from constraint_learning_ros.geometry.boxes import Boxes
 _MOST_BOXES = 64
 _PROBES = 20_000
 _MOST_QUESTIONS = 400
+_PATIENCE = 40
 _NEGLIGIBLE = 1e-3
 
 
@@ -45,7 +46,8 @@ def unsafe_region(bounds: Boxes, ask: Ask) -> Boxes:
     proven = Boxes.none(bounds.lower.shape[1])
     covers: list[Boxes] = []
     cells = bounds
-    while len(cells) and len(covers) < _MOST_QUESTIONS and len(proven) < _MOST_BOXES:
+    fruitless = 0
+    while len(cells) and len(covers) < _MOST_QUESTIONS and fruitless < _PATIENCE:
         shares = regions.shares(cells, bounds)
         if shares.max() < _NEGLIGIBLE * max(regions.shares(proven, bounds).sum(), 1e-9):
             break
@@ -57,12 +59,13 @@ def unsafe_region(bounds: Boxes, ask: Ask) -> Boxes:
             break  # What is proven so far stands.
         for cover in covers[known:]:
             cells = _within(cells, cover)
+        fruitless = fruitless + 1 if box is None else 0
         if box is not None:
             proven = Boxes.join([proven, box])
             cells = regions.subtract(cells, box)
         if box is None and len(covers) == known:
             break  # The cell is too thin to have a middle.
-    return regions.outermost(proven[(proven.sizes > 0).all(axis=1)])
+    return regions.outermost(proven[(proven.sizes > 0).all(axis=1)])[:_MOST_BOXES]
 
 
 def _grow(point: Floats, box: Boxes, covers: list[Boxes], ask: Ask) -> Boxes | None:
