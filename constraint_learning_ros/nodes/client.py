@@ -1,0 +1,200 @@
+"""Asking the running learner from a planner. No wait is without a time-out."""
+
+import math
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, PoseArray, PoseStamped, Quaternion
+from numpy.typing import ArrayLike
+from rclpy.exceptions import NameValidationException
+from rclpy.node import Node
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+from typing_extensions import Self
+
+from constraint_learning_ros import msg, srv
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+from constraint_learning_ros.nodes.calls import call, checked, spinning
+from constraint_learning_ros.nodes.conversions import packed
+from constraint_learning_ros.nodes.failures import NodeError
+from constraint_learning_ros.nodes.topics import LATCHED
+from constraint_learning_ros.verdict import Verdict
+
+__all__ = ["LearnerClient", "NodeError", "Reply"]
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The learner's answer.
+
+    Attributes:
+        verdict: On the pose or the whole path. On a batch: safe if all rows are, unsafe if any is.
+        verdicts: One for each row or waypoint.
+        not_safe: The rows, or the waypoints at or after which the path is not proven safe.
+        guaranteed: Whether the verdicts follow from the model's assumptions alone.
+        revision: Of the model that answered.
+    """
+
+    verdict: Verdict
+    verdicts: list[Verdict]
+    not_safe: list[int]
+    guaranteed: bool
+    revision: int
+
+    def __bool__(self) -> bool:
+        raise TypeError("a reply is not true or false; compare its verdict with Verdict.SAFE")
+
+
+class LearnerClient:
+    """A connection to one learner. Whatever fails raises `NodeError`, and is never a verdict.
+
+    It has its own ROS context and thread, so it needs no `rclpy.init`, and may be called from any
+    thread or callback. Use it in a `with` block, or call `close`.
+
+    Args:
+        learner: The learner node's name, with its namespace.
+        timeout: The seconds to wait for an answer, unless a call gives its own.
+    """
+
+    def __init__(self, learner: str = "/constraint_learner", timeout: float = 10.0) -> None:
+        self._timeout = _positive(timeout)
+        self._learner = learner
+        self._sets: msg.LearnedSets | None = None
+        self._closed = False
+        self._stack = ExitStack()
+        try:
+            self._stack.enter_context(spinning(self._make_node, None))
+        except NameValidationException as error:
+            raise _invalid(f"'{learner}' is not the name of a node") from error
+
+    def _make_node(self, context: Any) -> Node:
+        name = f"constraint_client_{uuid.uuid4().hex[:8]}"
+        node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
+        self._pose = node.create_client(srv.QueryPose, f"{self._learner}/query_pose")
+        self._batch = node.create_client(srv.QueryBatch, f"{self._learner}/query_batch")
+        self._path = node.create_client(srv.QueryPath, f"{self._learner}/query_path")
+        topic = f"{self._learner}/learned_sets"
+        node.create_subscription(msg.LearnedSets, topic, self._hear, LATCHED)
+        return node
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the connection."""
+        self._closed = True
+        self._stack.close()
+
+    def learned_sets(self, timeout: float | None = None) -> msg.LearnedSets:
+        """Wait until the learner has a model, and return what it has proven."""
+        seconds = self._seconds(timeout)
+        deadline = time.monotonic() + seconds
+        while True:
+            sets, present = self._sets, self._batch.service_is_ready()
+            if present and sets is not None and sets.state == sets.READY:
+                return sets
+            if time.monotonic() > deadline:
+                state = "has no model" if present else "was not found"
+                raise NodeError(
+                    msg.ErrorCode.TIME_LIMIT, f"{self._learner} {state} after {seconds:g} s"
+                )
+            time.sleep(0.01)
+
+    def query_pose(
+        self, pose: PoseStamped | Pose | ArrayLike, *, timeout: float | None = None
+    ) -> Reply:
+        """The verdict on a PoseStamped, or on a Pose or x y z qx qy qz qw in the model's frame."""
+        if not isinstance(pose, PoseStamped | Pose):
+            rows = _table(pose, len(POSE_COLUMNS))
+            if len(rows) != 1:
+                raise _invalid(f"query_pose takes one pose, not {len(rows)}")
+            pose = _pose(rows[0])
+        stamped = PoseStamped(pose=pose) if isinstance(pose, Pose) else pose
+        response = self._ask(self._pose, srv.QueryPose.Request(pose=stamped), timeout)
+        return _reply_on_rows([response.verdict], response)
+
+    def query_batch(
+        self, rows: ArrayLike, columns: Sequence[str] | None = None, *, timeout: float | None = None
+    ) -> Reply:
+        """A verdict on each row. `columns` names states or poses; the default is the features."""
+        # The request is flat, so rows of the wrong width would be cut up differently. Naming the
+        # columns has the learner check them.
+        names = list(self.learned_sets(timeout).features if columns is None else columns)
+        request = srv.QueryBatch.Request(columns=names, values=packed(_table(rows, len(names))))
+        response = self._ask(self._batch, request, timeout)
+        return _reply_on_rows(response.verdicts, response)
+
+    def query_path(
+        self,
+        path: JointTrajectory | PoseArray | ArrayLike,
+        columns: Sequence[str] | None = None,
+        *,
+        timeout: float | None = None,
+    ) -> Reply:
+        """The verdict on a JointTrajectory, a PoseArray, or rows as for `query_batch`."""
+        if not isinstance(path, JointTrajectory | PoseArray):
+            names = list(self.learned_sets(timeout).features if columns is None else columns)
+            points = [JointTrajectoryPoint(positions=packed(r)) for r in _table(path, len(names))]
+            path = JointTrajectory(joint_names=names, points=points)
+        field = "poses" if isinstance(path, PoseArray) else "trajectory"
+        response = self._ask(self._path, srv.QueryPath.Request(**{field: path}), timeout)
+        return Reply(
+            Verdict(response.verdict),
+            [Verdict(code) for code in response.verdicts],
+            list(response.not_safe),
+            response.guaranteed,
+            response.revision,
+        )
+
+    def _ask(self, client: Any, request: Any, timeout: float | None) -> Any:
+        return checked(call(client, request, self._seconds(timeout)))
+
+    def _seconds(self, timeout: float | None) -> float:
+        if self._closed:
+            raise _invalid("the client is closed")
+        return self._timeout if timeout is None else _positive(timeout)
+
+    def _hear(self, sets: msg.LearnedSets) -> None:
+        self._sets = sets
+
+
+def _reply_on_rows(codes: Sequence[int], response: Any) -> Reply:
+    verdicts = [Verdict(code) for code in codes]
+    not_safe = [row for row, verdict in enumerate(verdicts) if verdict != Verdict.SAFE]
+    overall = Verdict.SAFE if verdicts and not not_safe else Verdict.UNSURE
+    if Verdict.UNSAFE in verdicts:
+        overall = Verdict.UNSAFE
+    return Reply(overall, verdicts, not_safe, response.guaranteed, response.revision)
+
+
+def _table(rows: Any, width: int) -> Floats:
+    try:
+        table = np.atleast_2d(np.asarray(rows, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise _invalid(f"the rows are not a table of numbers ({error})") from error
+    if table.ndim != 2 or table.shape[1] != width or not table.size:
+        raise _invalid(f"expected rows of {width} values, got shape {table.shape}")
+    return table
+
+
+def _pose(row: Floats) -> Pose:
+    x, y, z, qx, qy, qz, qw = row.tolist()
+    return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
+
+
+def _positive(seconds: float) -> float:
+    if not 0 < seconds < math.inf:
+        raise _invalid(f"the time-out must be a positive number of seconds, not {seconds}")
+    return seconds
+
+
+def _invalid(message: str) -> NodeError:
+    return NodeError(msg.ErrorCode.INVALID_REQUEST, message)

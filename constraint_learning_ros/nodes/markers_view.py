@@ -1,0 +1,115 @@
+"""Which part of feature space RViz shows, and where in its three dimensions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.geometry import regions
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.model import Model
+from constraint_learning_ros.planning.proven import safe_inside
+from constraint_learning_ros.verdict import Verdict
+
+_POSITION = ("x", "y", "z")
+_MOST_BOXES = 256
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Up to three features on RViz's axes: positions as they are, any others scaled to 1 m.
+
+    Attributes:
+        shown: The indices of those features.
+        axes: The axis of each.
+        to_scale: Whether they are positions.
+        origin: Shape (shown,). The values drawn at zero.
+        gain: Shape (shown,). Metres for one unit of each.
+        size: The longest side of the window as drawn, in metres.
+        window: The one box of feature space that is drawn.
+    """
+
+    shown: list[int]
+    axes: list[int]
+    to_scale: bool
+    origin: Floats
+    gain: Floats
+    size: float
+    window: Boxes
+
+    @classmethod
+    def of(cls, model: Model) -> "View":
+        """The view for this model."""
+        names = model.feature_names
+        standard = model.problem.constraint.feature_map is None
+        axes = [axis for axis, name in enumerate(_POSITION) if standard and name in names]
+        if axes:
+            shown = [names.index(_POSITION[axis]) for axis in axes]
+            size, count = float(model.bounds.sizes[0, shown].max()), len(axes)
+            return cls(shown, axes, True, np.zeros(count), np.ones(count), size, model.bounds)
+        shown, window = list(range(min(len(names), 3))), _close_up(model)
+        origin, gain = window.centres[0, shown], 1 / window.sizes[0, shown]
+        return cls(shown, shown, False, origin, gain, 1.0, window)
+
+    def place(self, values: Floats) -> Floats:
+        """Rows of the shown features as points, shape (rows, 3)."""
+        points = np.zeros((len(values), 3))
+        points[:, self.axes] = (values - self.origin) * self.gain
+        return points
+
+    def project(self, points: Floats) -> Floats:
+        """Rows of all features as points, shape (rows, 3)."""
+        return self.place(points[:, self.shown])
+
+
+def anchor(model: Model) -> Floats:
+    """A safe state through which to cut: the middle of the largest safe box, if there is one."""
+    safe = model.guaranteed_safe()
+    if not len(safe):
+        return next(iter(model.demonstrations.values()))[0]
+    return safe.centres[safe.sizes.prod(axis=1).argmax()]
+
+
+def cut(model: Model, shown: list[int], through: Floats, window: Boxes) -> dict[Verdict, Boxes]:
+    """The three sets over the shown features, with all others held at their values in `through`.
+
+    A projection would be misleading: where one tilt is unsafe, it paints every position unsafe.
+    """
+    held = np.delete(np.arange(len(through)), shown)
+
+    def section(boxes: Boxes) -> Boxes:
+        met = ((boxes.lower <= through) & (through <= boxes.upper))[:, held].all(axis=1)
+        lower = np.maximum(boxes.lower, window.lower)[met][:, shown]
+        upper = np.minimum(boxes.upper, window.upper)[met][:, shown]
+        return Boxes(lower, upper)[(lower <= upper).all(axis=1)]
+
+    safe, unsafe = section(model.guaranteed_safe()), section(model.guaranteed_unsafe())
+    bounds = Boxes(window.lower[:, shown], window.upper[:, shown])
+    unsure = regions.subtract(bounds, Boxes.join([safe, unsafe]), 2 * _MOST_BOXES)
+    return {
+        Verdict.UNSURE: regions.merge(unsure),
+        Verdict.UNSAFE: _apart(unsafe),
+        Verdict.SAFE: _apart(safe),
+    }
+
+
+def _close_up(model: Model) -> Boxes:
+    """The bounds, or for limits a margin round them: they may be a speck within the bounds."""
+    safe, bounds = model.guaranteed_safe(), model.bounds
+    if not (len(safe) and safe_inside(model.problem)):
+        return bounds
+    around = Boxes.around(np.vstack([safe.lower, safe.upper]))
+    margin = np.maximum(around.sizes / 2, bounds.sizes * 1e-6)
+    return Boxes(
+        np.maximum(around.lower - margin, bounds.lower),
+        np.minimum(around.upper + margin, bounds.upper),
+    )
+
+
+def _apart(boxes: Boxes) -> Boxes:
+    """The same union with few overlaps, which would show as darker patches."""
+    parts = [
+        regions.subtract(boxes[index], boxes[:index], _MOST_BOXES // len(boxes) + 1)
+        for index in range(len(boxes))
+    ]
+    return regions.merge(Boxes.join([boxes[:0], *parts]))

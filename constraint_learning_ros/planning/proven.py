@@ -1,0 +1,100 @@
+"""All that a planner needs of a model, whether it comes from a file or from the running learner."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.errors import PlanningError
+from constraint_learning_ros.geometry.boxes import Boxes
+
+if TYPE_CHECKING:  # The bridge has no use for the compiler and the solvers.
+    from constraint_learning_ros.model import Model
+    from constraint_learning_ros.problem import Problem
+
+
+def safe_inside(problem: Problem) -> bool:
+    """Whether the family's shapes hold the safe states. Otherwise they are obstacles."""
+    constraint = problem.constraint
+    return constraint.family == "safe_box" or getattr(constraint, "inside", "") == "safe"
+
+
+@dataclass(frozen=True, eq=False)
+class Proven:
+    """The fields of `msg/LearnedSets`, which describes them."""
+
+    family: str
+    safe_inside: bool
+    system: str
+    tip_link: str
+    frame: str
+    features: tuple[str, ...]
+    standard_features: bool
+    reference: Floats
+    bounds: Boxes
+    safe: Boxes
+    unsafe: Boxes
+    possibly_unsafe: Boxes
+    guaranteed: bool
+    assumptions: tuple[str, ...]
+
+    @classmethod
+    def of_model(cls, model: Model) -> Proven:
+        """What this model proves."""
+        problem, reference = model.problem, model.features.reference
+        return cls(
+            family=problem.constraint.family,
+            safe_inside=safe_inside(problem),
+            system=problem.system.type,
+            tip_link=getattr(problem.system, "tip_link", ""),
+            frame=model.frame,
+            features=model.feature_names,
+            standard_features=problem.constraint.feature_map is None,
+            reference=np.array([0.0, 0.0, 0.0, 1.0]) if reference is None else reference,
+            bounds=model.bounds,
+            safe=model.guaranteed_safe(),
+            unsafe=model.guaranteed_unsafe(),
+            possibly_unsafe=model.possibly_unsafe(),
+            guaranteed=model.guaranteed,
+            assumptions=tuple(model.assumptions),
+        )
+
+    @classmethod
+    def of_message(cls, sets: Any) -> Proven:
+        """What a `LearnedSets` message proves. Raises `PlanningError` unless it is ready."""
+        if sets.state != sets.READY:
+            withdrawn = sets.state == sets.WITHDRAWN
+            raise PlanningError("the model was withdrawn" if withdrawn else "there is no model yet")
+        size, turn = len(sets.features), sets.reference_orientation
+        reference = np.array([turn.x, turn.y, turn.z, turn.w])
+        if not size or not abs(np.linalg.norm(reference) - 1) < 1e-6:
+            raise PlanningError("the learned sets lack their features or a unit reference")
+        return cls(
+            family=sets.family,
+            safe_inside=sets.safe_inside,
+            system=sets.system,
+            tip_link=sets.tip_link,
+            frame=sets.header.frame_id,
+            features=tuple(sets.features),
+            standard_features=sets.standard_features,
+            reference=reference,
+            bounds=_boxes([sets.bounds], size),
+            safe=_boxes(sets.safe, size),
+            unsafe=_boxes(sets.unsafe, size),
+            possibly_unsafe=_boxes(sets.possibly_unsafe, size),
+            guaranteed=sets.guaranteed,
+            assumptions=tuple(sets.assumptions),
+        )
+
+
+def _boxes(messages: Any, size: int) -> Boxes:
+    if any(len(box.lower) != size or len(box.upper) != size for box in messages):
+        raise PlanningError(f"a box of the learned sets does not have {size} values a corner")
+    corners = np.reshape([[*box.lower, *box.upper] for box in messages], (-1, 2 * size))
+    boxes = Boxes(corners[:, :size], corners[:, size:])
+    if not (np.isfinite(corners).all() and (boxes.sizes >= 0).all()):
+        raise PlanningError("a box of the learned sets is not finite, or is inside out")
+    return boxes
