@@ -1,0 +1,78 @@
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from constraint_learning_ros import Model, learn, scenarios
+
+DEMO = [sys.executable, "-m", "constraint_learning_ros.cli", "demo"]
+
+
+def processes_naming(folder):
+    found = []
+    for file in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            found += [file.parent.name] * (str(folder).encode() in file.read_bytes())
+    return found
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "service"),
+    [("arm", [], "query_pose"), ("quadrotor", ["--quick"], "query_batch")],
+)
+def test_the_nodes_learn_what_the_library_does(tmp_path, name, flags, service):
+    command = [*DEMO, name, *flags, "--storage", str(tmp_path)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=600, check=False)
+    assert run.returncode == 0, run.stderr
+    assert not processes_naming(tmp_path)
+    assert "True safe box" in run.stdout
+    assert service in run.stdout
+    answers = re.findall(r"= \S+ +(\w+) +(\w+) +(\w+)$", run.stdout, re.MULTILINE)
+    assert {quick for quick, _, _ in answers} >= {"safe", "unsafe"}
+    assert all(quick == solved and quick in ("unsure", truth) for quick, solved, truth in answers)
+
+    scenario, found = scenarios.get(name, quick=bool(flags)), Model.load(tmp_path / "model.npz")
+    expected = learn(scenario.problem, scenario.demonstrations())
+    for recorded, shown in zip(found.states.values(), expected.states.values(), strict=True):
+        assert np.array_equal(recorded, shown)
+    assert np.array_equal(found.samples.pieces.lower, expected.samples.pieces.lower)
+    assert found.limits() == expected.limits()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_no_node_outlives_it(tmp_path, number):
+    command = [*DEMO, "--quick", "--stay", "--storage", str(tmp_path)]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A shell's & ignores it.
+    ) as demo:
+        try:
+            assert b"Started four nodes" in demo.stderr.readline()
+            assert len(processes_naming(tmp_path)) >= 4
+        finally:
+            os.killpg(demo.pid, number)
+        assert b"Traceback" not in demo.communicate(timeout=60)[1]
+    wait_until(lambda: not processes_naming(tmp_path))
+
+
+def test_an_unknown_scenario_lists_the_valid_ones():
+    run = subprocess.run([*DEMO, "amr"], capture_output=True, text=True, timeout=60, check=False)
+    assert run.returncode == 2
+    assert "did you mean 'arm'" in run.stderr
