@@ -89,7 +89,7 @@ def _draw_slice(axes: Axes, experiment: Experiment, pair: tuple[int, int], guess
         axes.plot(*rows[:, pair].T, ".-", color="#33518a", linewidth=0.7, markersize=3)
     names = [model.feature_names[j] for j in pair]
     title = "one fitting constraint (a guess)" if guess else "verdicts"
-    axes.set(xlabel=names[0], ylabel=names[1], title=title, aspect="equal")
+    axes.set(xlabel=names[0], ylabel=names[1], title=title)
     axes.locator_params(nbins=5)
 
 
@@ -105,4 +105,5 @@ def _draw_curves(axes: Axes, experiment: Experiment, measure: str) -> None:
     axes.set(xlabel="demonstrations", ylabel=measure, ylim=(-0.03, 1.03))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    if measure == "accuracy":
+        axes.legend(frameon=False, loc="lower right")

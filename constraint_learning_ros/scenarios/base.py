@@ -22,7 +22,6 @@ class Scenario:
         name: What `reproduce` calls it.
         summary: One line on what is learned.
         true_boxes: The one safe box, or the boxes whose insides are unsafe.
-        axes: For boxes that are turned, their axes as rows; None where they are upright.
         count_unknown: Whether the paper also grows the box count from the data.
         quick_samples: The samples per window of the small version.
         quick: Whether this is the small version, which runs in seconds.
@@ -32,7 +31,6 @@ class Scenario:
     name: str
     summary: str
     true_boxes: Boxes
-    axes: Floats | None = None
     count_unknown: bool = False
     quick_samples: int = 500
 
@@ -65,12 +63,8 @@ class Scenario:
 
     @property
     def extent(self) -> Boxes:
-        """The one upright box round the true boxes."""
-        boxes = self.true_boxes
-        if self.axes is None:
-            return Boxes(boxes.lower.min(axis=0), boxes.upper.max(axis=0))
-        centres, halves = boxes.centres @ self.axes, boxes.sizes / 2 @ np.abs(self.axes)
-        return Boxes((centres - halves).min(axis=0), (centres + halves).max(axis=0))
+        """The one box round the true boxes."""
+        return Boxes(self.true_boxes.lower.min(axis=0), self.true_boxes.upper.max(axis=0))
 
     def depth(self, points: Floats) -> Floats:
         """How far each row of features lies inside the unsafe set; 0 or less where it is safe.
@@ -100,13 +94,9 @@ class Scenario:
         shares = rng.random(boxes.lower.shape)
         face = rng.integers(shares.shape[1], size=count)
         shares[np.arange(count), face] = rng.integers(2, size=count)
-        points = boxes.lower * (1 - shares) + boxes.upper * shares
-        return points if self.axes is None else points @ self.axes
+        return boxes.lower * (1 - shares) + boxes.upper * shares
 
     def _overlap(self, pieces: Boxes) -> Floats:
-        if self.axes is not None:
-            centres, halves = pieces.centres @ self.axes.T, pieces.sizes / 2 @ np.abs(self.axes.T)
-            pieces = Boxes(centres - halves, centres + halves)
         deepest = np.full(len(pieces), -np.inf)
         for lower, upper in zip(self.true_boxes.lower, self.true_boxes.upper, strict=True):
             inside = np.minimum(pieces.upper - lower, upper - pieces.lower).min(axis=1)

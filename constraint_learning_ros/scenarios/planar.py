@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.arrays import Bools, Floats
 from constraint_learning_ros.demonstration import Demonstration
+from constraint_learning_ros.errors import ProblemError
 from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.scenarios.base import Scenario
-from constraint_learning_ros.scenarios.planar_demonstrator import optimal_rows
+from constraint_learning_ros.scenarios.planar_demonstrator import (
+    Band,
+    depths,
+    optimal_rows,
+    shortest_path,
+)
 
 _STATE = ("x", "y")
 
@@ -19,8 +26,10 @@ class PlanarScenario(Scenario):
     """Discrete time and squared steps, with globally optimal demonstrations between `tasks`."""
 
     max_step: float
+    pace: float
     count: int | str
     min_size = 0.0
+    band: Band | None = None
     count_unknown = True
 
     def tasks(self) -> Floats:
@@ -46,8 +55,16 @@ class PlanarScenario(Scenario):
     def demonstrate(
         self, start: ArrayLike, goal: ArrayLike, name: str = "demonstration"
     ) -> Demonstration:
-        """The optimal demonstration between any two safe states."""
-        rows = optimal_rows(start, goal, self.true_boxes, self.max_step)
+        """The optimal demonstration between any two safe states, at about `pace` a step."""
+        ends = np.array([start, goal], dtype=np.float64)
+        if self.truly_unsafe(ends).any():
+            raise ProblemError(f"no safe path between {ends.tolist()}: an end is unsafe")
+        upright = self.true_boxes if self.band is None else self.true_boxes[:-1]
+        length = np.linalg.norm(
+            np.diff(shortest_path(ends[0], ends[1], upright), axis=0), axis=1
+        ).sum()
+        steps = max(int(np.ceil(length / self.pace)), 2)
+        rows = optimal_rows(ends, steps, self.max_step, self.true_boxes, self.band)
         return Demonstration(rows, _STATE, name=name)
 
     def demonstrations(self) -> list[Demonstration]:
@@ -65,6 +82,7 @@ class UShape(PlanarScenario):
     name = "u_shape"
     summary = "a U of three boxes in the plane, from 6 chosen demonstrations"
     max_step = 0.5
+    pace = 1 / 3
     count = 3
     true_boxes = Boxes(
         np.array([[-1.5, -1.2], [0.7, -1.2], [-1.5, -1.2]]),
@@ -76,10 +94,10 @@ class UShape(PlanarScenario):
             [
                 [[-1.6, 0.2], [-0.6, -0.3]],
                 [[1.6, 0.2], [0.6, -0.3]],
-                [[-1.6, 0.8], [0.3, -1.3]],
-                [[1.6, 0.8], [-0.3, -1.3]],
-                [[-1.6, -0.6], [1.6, -0.6]],
-                [[-0.1, -0.35], [1.8, -0.8]],
+                [[-0.3, -0.35], [-0.3, -1.25]],
+                [[0.3, -0.35], [0.3, -1.25]],
+                [[-1.55, -0.4], [1.55, -0.4]],
+                [[0.0, -0.35], [1.55, -0.8]],
             ]
         )
 
@@ -97,36 +115,40 @@ class RandomUShape(UShape):
 
 
 class DiagonalI(PlanarScenario):
-    """A bar of 5 by 1.8 at 45°, which no finite number of upright boxes can match.
+    """An I whose stem leans by 45°, which no finite number of upright boxes can match.
 
-    `true_boxes` is in the bar's own axes.
+    `true_boxes` holds its foot, its head, three squares within its stem, which speed up the
+    demonstrator, and last the box round the stem, of which only `band` is unsafe.
     """
 
     name = "diagonal_i"
-    summary = "a slanted bar that boxes can only approximate, from 4 demonstrations"
+    summary = "a leaning I that boxes can only approximate, from 4 demonstrations"
     max_step = 1.0
+    pace = 0.85
     count = "auto"
     min_size = 1.25
-    true_boxes = Boxes(np.array([[-2.5, -0.9]]), np.array([[2.5, 0.9]]))
-    axes = np.sqrt(0.5) * np.array([[1.0, 1.0], [-1.0, 1.0]])
+    true_boxes = Boxes(
+        np.array(
+            [[-3.0, -2.5], [-0.5, 1.2], [-1.3, -1.3], [-0.7, -0.7], [-0.1, -0.1], [-2.7, -1.3]]
+        ),
+        np.array([[0.5, -1.2], [3.0, 2.5], [0.1, 0.1], [0.7, 0.7], [1.3, 1.3], [2.7, 1.3]]),
+    )
+    band: Band = Band(np.sqrt(0.5) * np.array([1.0, -1.0]), 1.0)
 
     def tasks(self) -> Floats:
-        return (
-            np.array(
-                [
-                    [[0.2, 1.0], [0.8, -1.0]],
-                    [[-0.2, -1.0], [-0.8, 1.0]],
-                    [[-2.7, 0.3], [2.7, 0.1]],
-                    [[-2.7, -0.1], [2.7, -0.3]],
-                ]
-            )
-            @ self.axes
-        )
+        over_the_head = np.array([[[-0.8, 0.7], [2.1, 0.6]], [[-1.3, 0.2], [1.7, 0.2]]])
+        return np.concatenate([over_the_head, -over_the_head])[[0, 2, 1, 3]]
 
-    def demonstrate(
-        self, start: ArrayLike, goal: ArrayLike, name: str = "demonstration"
-    ) -> Demonstration:
-        # The slightly larger bar keeps rows safe through the rounding of the turn.
-        bar = Boxes(self.true_boxes.lower - 1e-12, self.true_boxes.upper + 1e-12)
-        rows = optimal_rows(self.axes @ start, self.axes @ goal, bar, self.max_step)
-        return Demonstration(rows @ self.axes, _STATE, name=name)
+    def depth(self, points: Floats) -> Floats:
+        return depths(points, self.true_boxes, self.band).max(axis=1)
+
+    def truly_breaks(self, samples: Samples) -> Bools:
+        return np.logical_or.reduceat(self.truly_unsafe(samples.pieces.lower), samples.offsets[:-1])
+
+    def boundary_points(self, count: int, rng: np.random.Generator) -> Floats:
+        """Those at the height of the stem move sideways onto its edges."""
+        points = super().boundary_points(count, rng)
+        stem = np.abs(points[:, 1]) < self.true_boxes.lower[1, 1]
+        shift = self.band.half_width / self.band.normal[0]
+        points[stem, 0] = points[stem, 1] + np.sign(points[stem, 0]) * shift
+        return points

@@ -1,7 +1,9 @@
 """Globally optimal motions of a point among boxes in the plane."""
 
 import heapq
+from collections.abc import Iterator
 from itertools import count, product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,8 @@ from scipy.sparse.csgraph import dijkstra
 from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.errors import ProblemError
 from constraint_learning_ros.geometry.boxes import Boxes
+
+_TOLERANCE = 1e-9
 
 
 def shortest_path(start: ArrayLike, goal: ArrayLike, obstacles: Boxes) -> Floats:
@@ -42,59 +46,86 @@ def shortest_path(start: ArrayLike, goal: ArrayLike, obstacles: Boxes) -> Floats
     return nodes[route]
 
 
+class Band(NamedTuple):
+    """The last obstacle is only that part of its box where |normal·x| < half_width."""
+
+    normal: Floats
+    half_width: float
+
+
+class _Node(NamedTuple):
+    """Each row lies in [lower, upper], shape (rows, 2), and beyond the band on its `side`, if any."""
+
+    lower: Floats
+    upper: Floats
+    sides: Floats
+
+
+def depths(points: Floats, obstacles: Boxes, band: Band | None = None) -> Floats:
+    """How far each point is inside each obstacle, shape (points, obstacles)."""
+    inside = np.minimum(points[:, None] - obstacles.lower, obstacles.upper - points[:, None]).min(2)
+    if band is not None:
+        inside[:, -1] = np.minimum(inside[:, -1], band.half_width - np.abs(points @ band.normal))
+    return inside
+
+
 def optimal_rows(
-    start: ArrayLike, goal: ArrayLike, obstacles: Boxes, max_step: float, steps: int | None = None
+    ends: Floats, steps: int, max_step: float, obstacles: Boxes, band: Band | None = None
 ) -> Floats:
     """The rows, shape (steps + 1, 2), that minimise Σ‖Δ‖² with none inside an obstacle.
 
-    Branch and bound: a node confines each row to a rectangle, which makes the problem convex, and a
-    row found inside an obstacle is sent to each of its four sides in turn. The first node taken
-    whose optimum is safe is therefore the global optimum. By default the steps are as many as
-    give a pace of two thirds of `max_step`.
+    Branch and bound: a node confines each row to a convex region, and a row found inside an obstacle
+    is sent to each of its sides in turn. Nodes are taken cheapest first, so the first whose
+    optimum is safe holds the global optimum.
     """
-    route = shortest_path(start, goal, obstacles)
-    if steps is None:
-        length = np.linalg.norm(np.diff(route, axis=0), axis=1).sum()
-        steps = max(int(np.ceil(1.5 * length / max_step)), 2)
     lower, upper = np.full((steps + 1, 2), -np.inf), np.full((steps + 1, 2), np.inf)
-    lower[[0, -1]] = upper[[0, -1]] = route[[0, -1]]
+    lower[[0, -1]] = upper[[0, -1]] = ends
+    reach = max_step * np.abs(np.subtract.outer(*[np.arange(steps + 1)] * 2))[:, :, None]
     order = count()
-    nodes: list[tuple[float, int, Floats, Floats, Floats]] = []
+    queue: list[tuple[float, int, Floats, _Node]] = []
 
-    def push(rows: Floats, lower: Floats, upper: Floats) -> None:
-        heapq.heappush(nodes, (_cost(rows), next(order), rows, lower, upper))
+    def relax(node: _Node) -> None:
+        """Queue a node at its cost without the step limit and the band, which is quick to find."""
+        lower, upper = (node.lower - reach).max(axis=1), (node.upper + reach).min(axis=1)
+        gaps = np.maximum(lower[:, None] - upper, lower - upper[:, None]).clip(min=0)
+        if (np.linalg.norm(gaps, axis=2) <= reach[:, :, 0] + 1e-12).all():
+            rows = np.column_stack(list(map(_taut, lower.T, upper.T)))
+            heapq.heappush(queue, (_cost(rows), next(order), rows, _Node(lower, upper, node.sides)))
 
-    def relax(lower: Floats, upper: Floats) -> None:
-        reach = max_step * np.abs(np.subtract.outer(*[np.arange(len(lower))] * 2))[:, :, None]
-        lower, upper = (lower - reach).max(axis=1), (upper + reach).min(axis=1)
-        if (lower <= upper + 1e-12).all():
-            push(np.column_stack(list(map(_taut, lower.T, upper.T))), lower, upper)
-
-    relax(lower, upper)
-    while nodes:
-        _, _, rows, lower, upper = heapq.heappop(nodes)
-        depths = np.minimum(rows[:, None] - obstacles.lower, obstacles.upper - rows[:, None]).min(2)
-        if depths.max() > 0:
-            row, box = np.unravel_index(np.argmax(depths), depths.shape)
-            for axis in (0, 1):
-                near, far = obstacles.lower[box, axis], obstacles.upper[box, axis]
-                before, after = upper.copy(), lower.copy()
-                before[row, axis], after[row, axis] = (
-                    min(near, upper[row, axis]),
-                    max(far, lower[row, axis]),
-                )
-                relax(lower, before)
-                relax(after, upper)
-                lower, upper = lower.copy(), upper.copy()
-                lower[row, axis], upper[row, axis] = (
-                    max(near, lower[row, axis]),
-                    min(far, upper[row, axis]),
-                )
-        elif np.linalg.norm(np.diff(rows, axis=0), axis=1).max() <= max_step * (1 + 1e-9):
+    relax(_Node(lower, upper, np.zeros(steps + 1)))
+    while queue:
+        _, _, rows, node = heapq.heappop(queue)
+        inside = depths(rows, obstacles, band)
+        if band is not None and inside[:, :-1].max() > 0:
+            inside[:, -1] = 0  # Plain boxes first: their nodes are far quicker to bound.
+        inside[node.sides != 0, -1] = 0  # Those rows are the concern of `_room`.
+        if inside.max() > 0:
+            row, box = np.unravel_index(np.argmax(inside), inside.shape)
+            banded = band is not None and box == len(obstacles) - 1
+            for child in _children(node, int(row), obstacles[int(box)], banded):
+                relax(child)
+        elif _room(rows, node, max_step, band)[0].min() > -_TOLERANCE:
             return rows
-        elif (limited := _with_step_limit(rows, lower, upper, max_step)) is not None:
-            push(limited, lower, upper)
+        elif (exact := _solve(rows, node, max_step, band)) is not None:
+            heapq.heappush(queue, (_cost(exact), next(order), exact, node))
     raise ProblemError(f"no safe path of {steps} steps of at most {max_step}")
+
+
+def _children(node: _Node, row: int, box: Boxes, banded: bool) -> Iterator[_Node]:
+    """Regions for the row that do not overlap, and together hold all that is outside the obstacle."""
+    for axis in (0, 1):
+        near, far = box.lower[0, axis], box.upper[0, axis]
+        yield _confined(node, row, axis, -np.inf, near)
+        yield _confined(node, row, axis, far, np.inf)
+        node = _confined(node, row, axis, near, far)
+    for side in (-1, 1) if banded else ():
+        yield node._replace(sides=np.where(np.arange(len(node.sides)) == row, side, node.sides))
+
+
+def _confined(node: _Node, row: int, axis: int, low: float, high: float) -> _Node:
+    lower, upper = node.lower.copy(), node.upper.copy()
+    lower[row, axis], upper[row, axis] = max(low, lower[row, axis]), min(high, upper[row, axis])
+    return _Node(lower, upper, node.sides)
 
 
 def _cost(rows: Floats) -> float:
@@ -120,27 +151,33 @@ def _taut(lower: Floats, upper: Floats) -> Floats:
     return np.array(string)
 
 
-def _with_step_limit(rows: Floats, lower: Floats, upper: Floats, max_step: float) -> Floats | None:
-    """The node's optimum with ‖Δ‖ ≤ max_step as well, or None if there is none."""
-    difference = np.diff(np.eye(len(rows)), axis=0)
+def _room(rows: Floats, node: _Node, max_step: float, band: Band | None) -> tuple[Floats, Floats]:
+    """The constraints that `_taut` ignores, as values that must not be negative, and their slopes."""
+    steps, picks = np.diff(rows, axis=0), np.eye(len(rows))
+    values = [1 - (steps**2).sum(axis=1) / max_step**2]
+    slopes = [-2 * np.diff(picks, axis=0)[:, :, None] * steps[:, None] / max_step**2]
+    if band is not None:
+        signed = (picks * node.sides)[node.sides != 0]
+        values.append(signed @ rows @ band.normal - band.half_width - 2 * _TOLERANCE)
+        slopes.append(signed[:, :, None] * band.normal)
+    return np.concatenate(values), np.concatenate(slopes).reshape(-1, rows.size)
 
-    def steps(flat: Floats) -> Floats:
-        return difference @ flat.reshape(-1, 2)
 
-    def room(flat: Floats) -> Floats:
-        return max_step**2 - (steps(flat) ** 2).sum(axis=1)
-
-    def slopes(flat: Floats) -> Floats:
-        return -2 * (difference[:, :, None] * steps(flat)[:, None]).reshape(len(difference), -1)
-
+def _solve(rows: Floats, node: _Node, max_step: float, band: Band | None) -> Floats | None:
+    """The node's exact optimum, or None if it has none."""
+    difference = np.kron(np.diff(np.eye(len(rows)), axis=0), np.eye(2))
     result = minimize(
-        lambda flat: (-room(flat).sum(), -slopes(flat).sum(axis=0)),
+        lambda flat: (_cost(flat.reshape(-1, 2)), 2 * difference.T @ difference @ flat),
         rows.ravel(),
         jac=True,
         method="SLSQP",
-        bounds=np.column_stack([np.minimum(lower, upper).ravel(), upper.ravel()]),
-        constraints={"type": "ineq", "fun": room, "jac": slopes},
+        bounds=np.column_stack([np.minimum(node.lower, node.upper).ravel(), node.upper.ravel()]),
+        constraints={
+            "type": "ineq",
+            "fun": lambda flat: _room(flat.reshape(-1, 2), node, max_step, band)[0],
+            "jac": lambda flat: _room(flat.reshape(-1, 2), node, max_step, band)[1],
+        },
         options={"ftol": 1e-12, "maxiter": 500},
     )
-    found = result.x.reshape(-1, 2).clip(lower, upper)
-    return found if room(found.ravel()).min() > -1e-9 * max_step**2 else None
+    found = result.x.reshape(-1, 2).clip(node.lower, node.upper)
+    return found if _room(found, node, max_step, band)[0].min() > -_TOLERANCE else None
