@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -36,7 +37,11 @@ from constraint_learning_ros.systems.controlled import ControlledSystem
 from constraint_learning_ros.systems.simulator import Simulator
 
 _STRETCH_AIMS = 8
-_SPREAD_PER_TASK = 50
+_SPREAD_PER_TASK = 100
+_BATCH_VALUES = 500_000
+_MANY_SIMULATED = 5000
+
+logger = logging.getLogger(__name__)
 
 
 def control_tasks(
@@ -60,6 +65,14 @@ def control_tasks(
     spans = Windows(paced, yardstick, states).choose(problem.sampling.max_windows)
     longest = max(spans, key=lambda span: span.last - span.first, default=None)
     fingerprint = _fingerprint(problem, demonstration, keep) if system.simulated else ""
+    wanted = len(spans) * problem.sampling.samples_per_window
+    if system.simulated and wanted > _MANY_SIMULATED:
+        logger.warning(
+            "%s: %d samples of about 4 simulator runs each may take long; "
+            "sampling.samples_per_window and sampling.max_windows set their number",
+            demonstration.name,
+            wanted,
+        )
 
     tasks: list[Callable[[], Samples]] = []
     for span in spans:
@@ -135,7 +148,7 @@ class _Task:
         window, rng = self.window, np.random.default_rng(self.seed)
         guide = Guide(window, window.controls)
         parts = [Samples.none(len(window.features.names))]
-        for aim in self._aims(rng) if guide.dimension else ():
+        for aim in self._aims(guide, rng) if guide.dimension else ():
             stop_if_cancelled()
             parts.append(self._vetted(guide, pursue(guide, aim)))
         # Aimed rollouts stay by the demonstration. The others need a guide made where they are.
@@ -143,20 +156,25 @@ class _Task:
             guide = Guide(window, guide.controls(guide.changes(start))[0])
             start = centre(guide)
         if start is not None:
-            stop_if_cancelled()
-            changes = guide.changes(hit_and_run(guide, start, self.count, rng))
-            drawn = self._vetted(guide, land(guide, changes)[1])
-            if self.keep == "spread" and len(drawn) > _SPREAD_PER_TASK:
-                drawn = drawn.take(rng.choice(len(drawn), _SPREAD_PER_TASK, replace=False))
-            parts.append(drawn)
+            parts += self._uniform(guide, hit_and_run(guide, start, self.count, rng), rng)
         return keep_informative(Samples.join(parts), self.keep, self.box)
 
-    def _aims(self, rng: np.random.Generator) -> list[Aim]:
+    def _uniform(self, guide: Guide, points: Floats, rng: np.random.Generator) -> list[Samples]:
+        """The samples among the chain's points, flown in batches that bound the memory."""
+        batches = min(len(points), 1 + len(points) * self.window.states.size // _BATCH_VALUES)
+        share, parts = -(-_SPREAD_PER_TASK // batches), []
+        for batch in np.array_split(points, batches):
+            stop_if_cancelled()
+            drawn = self._vetted(guide, land(guide, guide.changes(batch))[1])
+            if self.keep == "spread" and len(drawn) > share:
+                drawn = drawn.take(rng.choice(len(drawn), share, replace=False))
+            parts.append(keep_informative(drawn, self.keep, self.box))
+        return parts
+
+    def _aims(self, guide: Guide, rng: np.random.Generator) -> list[Aim]:
         if self.keep == "safe_box":
-            rows, rough = len(self.window.states), self.window.system.rough
-            return through_each_face(self.box, rows, rough) if self.aims_at_faces else []
-        points = self.window.features.of_states(self.window.states)
-        return [in_one_stretch(self.box, points, rng) for _ in range(_STRETCH_AIMS)]
+            return through_each_face(guide, self.box) if self.aims_at_faces else []
+        return [in_one_stretch(guide, self.box, rng) for _ in range(_STRETCH_AIMS)]
 
     def _vetted(self, guide: Guide, paths: Floats) -> Samples:
         """The true rollouts that arrive, keep to the known limits and are cheap enough."""

@@ -16,9 +16,9 @@ from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.sampling.control_chain import land
 from constraint_learning_ros.sampling.control_guide import Guide
 
-_NARROWEST, _WIDEST = 1e-3, 4.0
+_NARROWEST, _WIDEST = 1e-3, 100.0
 """In sizes of the box round the demonstration."""
-_BISECTIONS = 6
+_BISECTIONS = 7
 _FLIGHTS, _ROUGH_FLIGHTS = 8, 4
 _INSET, _ROUGH_INSET = 1e-6, 1e-3
 """A face that must hold is moved in by this share of the box, which the guide's error may use."""
@@ -42,9 +42,10 @@ class Aim:
         return bool((np.maximum(lower - points, points - upper) <= self.leeway).all())
 
 
-def through_each_face(own: Boxes, rows: int, rough: bool) -> list[Aim]:
+def through_each_face(guide: Guide, own: Boxes) -> list[Aim]:
     """Aims that leave the box round the demonstration by one face alone."""
-    sizes, inset = _sizes(own), (_ROUGH_INSET if rough else _INSET) * own.sizes[0]
+    rows, sizes = len(guide.window.states), _sizes(guide, own)
+    inset = (_ROUGH_INSET if guide.window.system.rough else _INSET) * own.sizes[0]
 
     def corridor(side: int, feature: int, width: float) -> tuple[Floats, Floats]:
         growth = np.tile(-inset, (2, 1))
@@ -55,11 +56,12 @@ def through_each_face(own: Boxes, rows: int, rough: bool) -> list[Aim]:
     return [Aim(partial(corridor, *face), inset + 1e-12 * sizes) for face in faces]
 
 
-def in_one_stretch(own: Boxes, points: Floats, rng: np.random.Generator) -> Aim:
-    """An aim that keeps to the demonstrated features (rows, d), except round a random moment."""
+def in_one_stretch(guide: Guide, own: Boxes, rng: np.random.Generator) -> Aim:
+    """An aim that keeps to the demonstrated features, except round a random moment."""
+    points = guide.window.features.of_states(guide.window.states)
     centre, length = rng.uniform(0, 1), rng.uniform(0.1, 0.3)
     bump = np.exp(-0.5 * ((np.linspace(0, 1, len(points)) - centre) / length) ** 2)
-    room = (bump[:, None] + 0.01) * _sizes(own)
+    room = (bump[:, None] + 0.01) * _sizes(guide, own)
     return Aim(lambda width: (points - width * room, points + width * room), np.inf)
 
 
@@ -111,7 +113,6 @@ def _narrowest(guide: Guide, aim: Aim, start: Floats, least: float) -> tuple[Flo
     return best, wide
 
 
-def _sizes(own: Boxes) -> Floats:
-    """A feature that never changed has no size of its own, and borrows the largest."""
-    sizes = own.sizes[0]
-    return np.where(sizes > 1e-6 * sizes.max(), sizes, sizes.max() or 1.0)
+def _sizes(guide: Guide, own: Boxes) -> Floats:
+    """A feature that barely changed has no size of its own, so go by how far it can be moved."""
+    return np.maximum(own.sizes[0], 0.01 * guide.reach())

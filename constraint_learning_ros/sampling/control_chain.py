@@ -5,6 +5,7 @@ from scipy.optimize import linprog
 
 from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.sampling.control_guide import Guide
+from constraint_learning_ros.sampling.execution import stop_if_cancelled
 
 _CHAINS = 64
 _SHRINKS = 30
@@ -49,6 +50,7 @@ def hit_and_run(guide: Guide, start: Floats, count: int, rng: np.random.Generato
     points = np.tile(start, (min(_CHAINS, count), 1))
     visited = []
     for step in range(-2 * guide.dimension, -(-count // len(points))):
+        stop_if_cancelled()
         directions = rng.standard_normal(points.shape) @ shape.T
         slack, speeds = np.maximum(rooms - points @ normals.T, 1e-300), directions @ normals.T
         closing = speeds / slack

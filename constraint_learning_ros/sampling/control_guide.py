@@ -54,7 +54,7 @@ class Guide:
         self._features = slice(self._states.stop, self._states.stop + points)
         self._clearances = slice(self._features.stop, None)
         self._ends = window.states.size - window.states.shape[1] + system.goal
-        self._stride = float(np.abs(np.diff(window.states[:, system.costed], axis=0)).mean())
+        self._stride = float(np.abs(np.diff(window.states[:, system.costed], axis=0)).mean()) or 1.0
 
         left, gains, right = np.linalg.svd(self._slopes[self._ends])
         rank = int((gains > max(system.goal_tolerance, 1e-9 * gains[0])).sum())
@@ -114,6 +114,11 @@ class Guide:
         around = steps[..., :-1] + steps[..., 1:]
         by_row = np.where(np.arange(rows) % 2, around[1], around[0]).T
         return by_row.ravel() @ self._effects[self._states] / self.window.limit
+
+    def reach(self) -> Floats:
+        """The most that a point of unit length moves each feature, shape (d,)."""
+        lengths = np.linalg.norm(self._effects[self._features], axis=1)
+        return lengths.reshape(len(self.window.states), -1).max(axis=0)
 
     def walls(self, bounds: tuple[Floats, Floats] | None = None) -> tuple[Floats, Floats]:
         """The known limits as A·w ≤ b, with rows of unit length.

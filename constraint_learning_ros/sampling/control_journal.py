@@ -45,7 +45,7 @@ class Resumable:
 
     def _path(self) -> Path:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        return cache / "constraint_learning_ros" / "simulator_runs" / f"{self.key}.v{_FORMAT}.npz"
+        return cache / "constraint-learning" / "simulator_runs" / f"{self.key}.v{_FORMAT}.npz"
 
     def _saved(self) -> Samples | None:
         try:

@@ -44,7 +44,7 @@ class Quadrotor(ControlledSystem):
         self.control_upper = np.array(
             [spec.max_thrust or spec.mass * spec.gravity, *spec.max_torque]
         )
-        self.control_lower = -self.control_upper * [0, 1, 1, 1]
+        self.control_lower = np.append(0.0, -self.control_upper[1:])
         self.simulated = spec.engine == "pybullet"
         self.samples_per_task = 200 if self.simulated else 10_000
         default = math.ceil(spec.step_time / _BULLET_STEP - 1e-9) if self.simulated else 1
