@@ -82,6 +82,11 @@ class Samples:
         """The pieces of one sample."""
         return self.pieces[self.offsets[index] : self.offsets[index + 1]]
 
+    def extents(self) -> Floats:
+        """A positive measure of each sample's size. The smaller, the more it pins down."""
+        sizes = self.bounding_boxes().sizes
+        return (sizes / (sizes.max(axis=0, initial=0.0) + 1e-300)).sum(axis=1) + 0.01
+
     def bounding_boxes(self) -> Boxes:
         """One box round each sample."""
         if not len(self):

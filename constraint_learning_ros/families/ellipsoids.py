@@ -53,6 +53,7 @@ class Ellipsoid(Shape):
         stretch = float(size) if self._diagonal else 1.0  # No eigenvalue of A is larger.
         half = self._limits.sizes[0] / 2 * (1 + 1e-9) + 1e-15 * np.abs(self.origin)
         b = stretch * (np.full(size, np.linalg.norm(half)) if self._crosses else half)
+        reach = Boxes.join([reach, self._limits]).hull()
         far = np.maximum(np.abs(reach.lower - self.origin), np.abs(reach.upper - self.origin))[0]
         # Past these values of s, a shape holds all of `reach` or none of it.
         least, most = -1.01 * (stretch * far @ far + 2 * b @ far), 2.02 * b @ far + 0.01 * b @ b

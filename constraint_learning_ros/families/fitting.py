@@ -54,7 +54,7 @@ def _without_slack(family: Family, start: Callable[[], Deadline]) -> Constraint 
 
 
 def _with_least_slack(family: Family, start: Callable[[], Deadline]) -> Constraint:
-    """Search for the least slack. Stopping early leaves more of it, and so more fitting constraints."""
+    """Search for the least slack. Stopping early leaves more, and so more constraints fit."""
     required = family.required(Question())
 
     def missed(constraint: Constraint) -> int:

@@ -19,8 +19,8 @@ from constraint_learning_ros.families.box_constraints import StayOutside
 from constraint_learning_ros.families.cover import kernels
 from constraint_learning_ros.families.cover.maximal import not_holding
 from constraint_learning_ros.families.cover.regions import safe_region, unsafe_region
-from constraint_learning_ros.families.cover.search import Candidates, CoverSearch
 from constraint_learning_ros.families.cover.seams import Seams
+from constraint_learning_ros.families.cover.search import Candidates, CoverSearch
 from constraint_learning_ros.families.cover.tighten import tighten
 from constraint_learning_ros.families.faces import faces_of_unsafe_box
 from constraint_learning_ros.families.linear.search import LazySearch
@@ -132,9 +132,10 @@ class UnsafeBoxes(Family):
         return Verdict.UNSAFE if self.allowance.count == 1 else None
 
     def prepare(self, deadline: Deadline) -> None:
-        if self.maximal is None:
-            return
         required = self.required(Question())
+        if self.maximal is None:
+            self._big_m.narrow(self.allowance, required, deadline)
+            return
         candidates = self._all or self._search.start(self.maximal, self.allowance, required)
         usable = self._search.usable(candidates, self.allowance, required, deadline)
         self._usable = self.maximal[usable]

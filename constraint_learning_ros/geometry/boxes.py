@@ -64,6 +64,10 @@ class Boxes:
         """Shape (boxes, features)."""
         return (self.lower + self.upper) / 2
 
+    def hull(self) -> Boxes:
+        """The one smallest box that holds them all."""
+        return Boxes(self.lower.min(axis=0), self.upper.max(axis=0))
+
     def describe(self) -> list[dict[str, list[float]]]:
         """The corners of each box, ready for JSON."""
         corners = zip(self.lower.tolist(), self.upper.tolist(), strict=True)

@@ -85,7 +85,7 @@ def _proof(oracle: Oracle, question: Question) -> list[int]:
     """Samples that alone leave the question without an answer. Given time, none can be spared."""
     family, deadline = oracle.family, Deadline(oracle.time_limit)
     required = family.required(Question())
-    extent = family.samples.bounding_boxes().sizes.sum(axis=1)
+    extent = family.samples.extents()
 
     def answer(subset: list[int]) -> Constraint | None:
         return oracle.ask(replace(question, only=np.array(subset, dtype=np.int64)), deadline)

@@ -83,7 +83,7 @@ def _clear_pieces(
             run = run[among[run]]
             if not len(run):
                 continue
-            around = Boxes(pieces.lower[run].min(axis=0), pieces.upper[run].max(axis=0))
+            around = pieces[run].hull()
             if oracle.ask(Question.against(Verdict.SAFE, around, shortcuts), deadline) is None:
                 clear[run] = True
             elif len(run) > 1:

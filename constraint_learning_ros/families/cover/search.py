@@ -54,9 +54,7 @@ class CoverSearch:
         self._samples = samples
         self._solver = solver
         self._needed: list[int] = []
-        sizes = samples.bounding_boxes().sizes
-        # Few boxes meet a small sample, so its row says the most.
-        self._extent = (sizes / (sizes.max(axis=0, initial=0.0) + 1e-300)).sum(axis=1)
+        self._extent = samples.extents()
 
     def start(self, boxes: Boxes, allowance: Allowance, required: Bools) -> Candidates:
         """Candidates that begin with the rows which earlier searches needed."""

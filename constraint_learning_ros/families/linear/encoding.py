@@ -6,14 +6,16 @@ rewarded. So "no solution" is a proof, and a solution is a proposal to be checke
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.families.linear.domain import TRUE, Domain
 from constraint_learning_ros.families.linear.formula import AllOf, Atom, Formula
 from constraint_learning_ros.solvers import Program
 
-# Both are fractions of how far an inequality's value can move within the bounds of θ.
+# Both are fractions of how far an inequality's value can move within the domain.
 _LOOSENING = 3e-6
 _MARGIN = 1e-4
 
@@ -28,37 +30,48 @@ class _Node:
 
 
 class Encoding:
-    """A growing program over `count` shapes, each with θ = middle + half·x and x in [−1, 1]."""
+    """A growing program over the shapes of a domain.
 
-    def __init__(self, lower: Floats, upper: Floats, count: int, slack: int) -> None:
+    Attributes:
+        x: The program's variables for the scaled parameters, shape (shapes, parameters).
+    """
+
+    def __init__(self, domain: Domain, slack: int) -> None:
+        self.domain = domain
         self.program = Program(gap=0.5)
-        self.middle, self.half = (lower + upper) / 2, (upper - lower) / 2
-        self._x = [[self.program.variable(-1, 1) for _ in lower] for _ in range(count)]
+        self.x = np.array([[self.program.variable(-1, 1) for _ in row] for row in domain.lower])
         self._margin = self.program.variable(0, 1, cost=-1)
         self._root = _Node(None)
         self._slack = slack
         self._optional: list[_Node] = []
         self._counted = 0
         self._planes: dict[tuple[int, bytes], list[tuple[Atom, int | None]]] = {}
-        for first, second in zip(self._x, self._x[1:], strict=False):
-            # The shapes are interchangeable, so one order of them is enough.
-            self.program.row([first[0], second[0]], [1, -1], _LOOSENING)
+        # The shapes are interchangeable, so they may as well be in order of their first parameter.
+        for a, b in pairwise(range(len(self.x))):
+            half, middle = domain.half[[a, b], 0], domain.middle[[a, b], 0]
+            limit = (middle[1] - middle[0]) / half.sum() + _LOOSENING
+            self.program.row(self.x[[a, b], 0], half * [1, -1] / half.sum(), min(limit, 2.0))
 
     def require(self, formula: Formula) -> None:
         """The formula must hold."""
-        self._add(formula, self._root)
+        self._add(self.domain.simplify(formula), self._root)
 
     def require_sample(self, formula: Formula) -> None:
         """The formula must hold, unless slack is spent on it."""
         if not self._slack:
             self.require(formula)
-            return
-        self._optional.append(node := _Node(self.program.binary()))
-        self._add(formula, node)
+        elif (simple := self.domain.simplify(formula)) is not TRUE:
+            self._optional.append(node := _Node(self.program.binary()))
+            self._add(simple, node)
+
+    def aim(self, variable: int, direction: float, gap: float) -> None:
+        """Seek the furthest value of one x in this direction, in place of a margin."""
+        self.program.cost[self._margin], self.program.cost[variable] = 0.0, -direction
+        self.program.gap = gap
 
     def finish(self) -> Program:
         """The program, with the slack limited over all samples so far."""
-        if self._counted < len(self._optional) > self._slack:
+        if len(self._optional) > max(self._counted, self._slack):
             self._counted = len(self._optional)
             switches = [node.switch for node in self._optional if node.switch is not None]
             self.program.row(switches, [-1.0] * self._counted, self._slack - self._counted)
@@ -79,46 +92,36 @@ class Encoding:
         explained = [node for node in self._optional if values[node.switch] > 0.5]
         return [pair for node in [self._root, *explained] for pair in walk(node)]
 
-    def scaled(self, atom: Atom) -> tuple[Floats, float]:
-        """The atom as weights·x + constant, with Σ|weights| = 1 unless θ has no part in it."""
-        weights = atom.row[:-1] * self.half
-        constant = float(atom.row[:-1] @ self.middle + atom.row[-1])
-        span = float(np.abs(weights).sum())
-        if not span:
-            fixed = atom.inequality.constant
-            return weights, -2.0 if fixed < 0 or (
-                fixed == 0 and not atom.inequality.strict
-            ) else 2.0
-        # Where the terms of the constant nearly cancel, rounding must not tighten the row.
-        rounding = 1e-14 * float(np.abs(atom.row[:-1]) @ np.abs(self.middle) + abs(atom.row[-1]))
-        return weights / span, (constant - rounding) / span
-
     def _add(self, formula: Formula, node: _Node) -> None:
         if isinstance(formula, Atom):
             self._add_atom(formula, node)
-        elif isinstance(formula, AllOf):
+            return
+        if isinstance(formula, AllOf):
             for part in formula.parts:
                 self._add(part, node)
-        else:
-            self._add_fork([part for part in formula.parts if self._possible(part)], node)
-
-    def _possible(self, formula: Formula) -> bool:
-        if isinstance(formula, Atom):
-            return self.scaled(formula)[1] - 1 <= _LOOSENING
-        return (all if isinstance(formula, AllOf) else any)(map(self._possible, formula.parts))
-
-    def _add_fork(self, parts: list[Formula], node: _Node) -> None:
-        if len(parts) == 1:
-            self._add(parts[0], node)
             return
-        switches = [self.program.binary() for _ in parts]
+        switches = [self.program.binary() for _ in formula.parts]
         node.forks.append(fork := [_Node(switch) for switch in switches])
-        for part, option in zip(parts, fork, strict=True):
+        for part, option in zip(formula.parts, fork, strict=True):
             self._add(part, option)
         if node.switch is None:
-            self.program.row(switches, [-1.0] * len(parts), -1)
+            self.program.row(switches, [-1.0] * len(switches), -1)
         else:
-            self.program.row([*switches, node.switch], [-1.0] * len(parts) + [1.0], 0)
+            self.program.row([*switches, node.switch], [-1.0] * len(switches) + [1.0], 0)
+
+    def _add_atom(self, atom: Atom, node: _Node) -> None:
+        weights, constant = self.domain.scaled(atom)
+        node.atoms.append(atom)
+        self._break_ties(atom, node.switch)
+        used = np.flatnonzero(weights)
+        columns, values = self.x[atom.shape, used].tolist(), weights[used].tolist()
+        limit = _LOOSENING - constant
+        if atom.inequality.strict:
+            columns, values = [*columns, self._margin], [*values, _MARGIN]
+        if node.switch is not None:
+            big_m = max(1 + constant, 0.0) + _MARGIN  # The most that the left side can be.
+            columns, values, limit = [*columns, node.switch], [*values, big_m], limit + big_m
+        self.program.row(columns, values, limit)
 
     def _break_ties(self, atom: Atom, switch: int | None) -> None:
         """Rule out g < 0 with g ≥ 0 at once. Loosened, they would cost a solve each."""
@@ -129,19 +132,3 @@ class Encoding:
             if (new.strict or old.strict) and all(a == -b for a, b in pairs):
                 self.forbid({each for each in (switch, its_switch) if each is not None})
         self._planes.setdefault((atom.shape, atom.row.tobytes()), []).append((atom, switch))
-
-    def _add_atom(self, atom: Atom, node: _Node) -> None:
-        weights, constant = self.scaled(atom)
-        node.atoms.append(atom)
-        self._break_ties(atom, node.switch)
-        big_m = 1 + min(constant, 2.0) + _MARGIN  # The most that the left side can be.
-        if big_m < 0:
-            return
-        used = np.flatnonzero(weights)
-        columns, values = [self._x[atom.shape][i] for i in used], weights[used].tolist()
-        limit = _LOOSENING - min(constant, 2.0)
-        if atom.inequality.strict:
-            columns, values = [*columns, self._margin], [*values, _MARGIN]
-        if node.switch is not None:
-            columns, values, limit = [*columns, node.switch], [*values, big_m], limit + big_m
-        self.program.row(columns, values, limit)

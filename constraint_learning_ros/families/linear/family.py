@@ -1,12 +1,14 @@
 """The family behind polytopes, spheres and ellipsoids."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from constraint_learning_ros.arrays import Floats, Ints
-from constraint_learning_ros.families.base import Constraint, Family, Question
+from constraint_learning_ros.errors import TimeLimitError
+from constraint_learning_ros.families.base import Constraint, Family, Question, Screening
 from constraint_learning_ros.families.linear.constraint import ShapeConstraint
 from constraint_learning_ros.families.linear.search import LazySearch
 from constraint_learning_ros.families.linear.shape import Shape, exact
@@ -48,6 +50,21 @@ class LinearFamily(Family):
     @property
     def convex_side(self) -> Verdict | None:
         return Verdict[self.inside.upper()] if self.allowance.count == 1 else None
+
+    def prepare(self, deadline: Deadline) -> None:
+        with suppress(TimeLimitError):  # The bounds found so far stand.
+            self._search.narrow(self.allowance, self.required(Question()), deadline)
+
+    def screen(self, points: Floats) -> Screening | None:
+        if not (self._search.is_narrowed and len(points)):
+            return None
+        domain = self._search.domain([Boxes.around(points)], self.allowance.count, narrowed=True)
+        ranges = zip(domain.middle, domain.half, strict=True)
+        sides = np.array([self.shape.sides(middle, half, points) for middle, half in ranges])
+        inside, outside = sides[:, 0].any(axis=0), sides[:, 1].all(axis=0)
+        safe, unsafe = (inside, outside) if self.inside == "safe" else (outside, inside)
+        verdicts = np.select([safe, unsafe], [Verdict.SAFE, Verdict.UNSAFE]).astype(np.uint8)
+        return Screening(verdicts, safe | unsafe, unsafe, safe)
 
     def parameter_range(self, bounds: Boxes) -> tuple[Floats, Floats]:
         return self.shape.bounds(self._search.reach)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.arrays import Bools, Floats
 from constraint_learning_ros.errors import ProblemError
 from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.solvers.exact import Inequality
@@ -91,6 +91,20 @@ class Shape(ABC):
         magnitude = (np.abs(self.coefficients) @ largest).max(axis=0)
         spread = np.abs(centres) + radii + np.abs(self.origin)
         return depth, _ROUNDING * (self._lift(spread) @ magnitude)
+
+    def sides(self, middle: Floats, half: Floats, points: Floats) -> tuple[Bools, Bools]:
+        """Which points are inside, and which outside, for every θ within middle ± half."""
+        lifted = self._lift(points - self.origin)
+        spread = self._lift(np.abs(points) + np.abs(self.origin))
+        inside, outside = np.ones(len(points), np.bool_), np.zeros(len(points), np.bool_)
+        for face in self.coefficients:
+            rows = lifted @ face
+            value = rows @ np.append(middle, 1.0)
+            doubt = np.abs(rows[:, :-1]) @ half
+            doubt += _ROUNDING * (spread @ (np.abs(face) @ np.append(np.abs(middle) + half, 1.0)))
+            inside &= value < -doubt
+            outside |= value > doubt
+        return inside, outside
 
     def _extreme(self, weights: Floats, centres: Floats, radii: Floats, highest: bool) -> Floats:
         values = weights @ self._lift(centres).T
