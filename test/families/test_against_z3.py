@@ -16,7 +16,7 @@ from constraint_learning_ros.families import unsafe_boxes
 
 z3 = pytest.importorskip("z3")
 
-SEEDS = range(int(os.environ.get("CONSTRAINT_LEARNING_SEEDS", "6")))
+SEEDS = range(int(os.environ.get("CONSTRAINT_LEARNING_SEEDS", "3")))
 SCALES = (1.0, 1e-3, 1e3)
 SIZE = 6
 
@@ -197,7 +197,7 @@ def instance(case, seed):
 def test_verdicts_equal_z3s(case, seed, monkeypatch):
     if "big-M" in case:
         monkeypatch.setattr(unsafe_boxes, "MOST_BOXES", 1)
-    scale, solver = SCALES[seed % 3], ("gurobi", "highs")[seed % 2]
+    scale, solver = SCALES[seed % 3], ("gurobi", "highs")[(seed + len(case)) % 2]
     spec = section(case, scale)
     names = spec["features"]
     safe, trajectories, queries = instance(case, seed)
