@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated, Any
+from zipfile import is_zipfile
 
 import typer
 from typer.core import TyperCommand
@@ -79,3 +80,10 @@ def _check_output(output: Path, inputs: list[Path]) -> None:
         raise StorageError(f"cannot write {output}: there is no folder {output.parent}")
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise StorageError(f"the output {output} is one of the inputs; choose another name")
+    if (
+        output.is_file()
+        and output.suffix != ".npz"
+        and output.stat().st_size
+        and not is_zipfile(output)
+    ):
+        raise StorageError(f"{output} exists and is not a model; choose another name for -o")
