@@ -1,0 +1,28 @@
+"""`constraint-learning report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from constraint_learning_ros.cli.common import ModelArgument, SolverOption, progress_bar
+from constraint_learning_ros.errors import StorageError
+
+
+def command(
+    model_file: ModelArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.html", help="The file to write.")
+    ],
+    solver: SolverOption = "auto",
+) -> None:
+    """Draw what a model knows, in one HTML file that works offline."""
+    from constraint_learning_ros.model import Model
+    from constraint_learning_ros.report.page import write_report
+
+    model = Model.load(model_file, solver)
+    if output.exists() and output.samefile(model_file):
+        raise StorageError(f"the output {output} is the model itself; choose another name")
+    with progress_bar() as progress:
+        write_report(model, output, title=model_file.name, progress=progress)
+    print(f"Saved {output}")

@@ -1,0 +1,190 @@
+"""The sets and the demonstrations, seen along one, two or three features."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.geometry import regions
+from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.report import palette
+from constraint_learning_ros.report.scene import Scene
+
+_STYLE: Any = {
+    "font.size": 10,
+    "hatch.color": "#FFFFFF",
+    "hatch.linewidth": 0.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "report",  # The same model gives the same bytes.
+    "text.parse_math": False,  # A name with $ in it is still a name.
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
+_MOST_POINTS = 6000
+_MOST_SOLIDS = 100
+_MOST_TRIPLES = 12
+_FACES = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], [1, 3, 7, 5]]
+
+
+def views(features: int) -> Iterator[tuple[int, ...]]:
+    """The features of each picture: by threes with their pairs, so a pose shows as two groups."""
+    size = min(features, 3 if features <= _MOST_TRIPLES else 2)
+    starts = [min(start, features - size) for start in range(0, features, size)]
+    for start in starts:
+        group = tuple(range(start, start + size))
+        if size == 3:
+            yield from combinations(group, 2)
+        yield group
+
+
+def draw(scene: Scene, axes: tuple[int, ...]) -> str:
+    """One picture as SVG."""
+    with rc_context(_STYLE), warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", message="Glyph|Matplotlib currently does not support")
+        text = io.StringIO()
+        blank = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure(scene, list(axes)).savefig(text, format="svg", metadata=blank)
+    return "<svg" + text.getvalue().partition("<svg")[2]
+
+
+def figure(scene: Scene, axes: list[int]) -> Figure:
+    """One picture."""
+    if len(axes) == 3:
+        canvas = Figure(figsize=(4.4, 3.6))
+        _solid(canvas.add_axes((0, 0.06, 0.92, 0.94), projection="3d"), scene, axes)
+        return canvas
+    size = {1: (9.0, 2.6), 2: (9.0, 5.2)}.get(len(scene.units), (4.4, 3.6))
+    if _to_scale(scene):
+        width, height = scene.view.sizes[0]
+        size = (9.0, min(6.5, 0.6 + 8.3 * height / width))
+    canvas = Figure(figsize=size, layout="constrained")
+    _flat(canvas.add_subplot(), scene, axes)
+    return canvas
+
+
+def _seen(scene: Scene, boxes: Boxes, axes: list[int]) -> Boxes:
+    """The part within the view of each box's shadow, in the units shown."""
+    lower = np.maximum(boxes.lower, scene.view.lower)[:, axes] * scene.scale[axes]
+    upper = np.minimum(boxes.upper, scene.view.upper)[:, axes] * scene.scale[axes]
+    if len(axes) == 1:
+        lower, upper = np.insert(lower, 1, 0.0, axis=1), np.insert(upper, 1, 1.0, axis=1)
+    return Boxes(lower, upper)[(lower <= upper).all(axis=1)]
+
+
+def layers(scene: Scene, axes: list[int]) -> list[tuple[str, Boxes]]:
+    """What to paint, bottom first.
+
+    A point gets the inner colour if some state behind it has it, and the outer colour only if all
+    do. So an obstacle casts a full shadow, and is never hidden by safe states in front of it.
+    """
+    inner, outer = palette.SAFE, palette.UNSAFE
+    if not scene.safe_inside:
+        inner, outer = outer, inner
+    bounds = scene.model.bounds
+    deep = (scene.outer.lower <= bounds.lower) & (scene.outer.upper >= bounds.upper)
+    deep[:, axes] = True
+    painted = [
+        (outer, bounds),
+        (palette.UNSURE, scene.possible),
+        (outer, scene.outer[np.sum(~deep, axis=1) == 0]),
+        (inner, scene.inner),
+    ]
+    return [(colour, _seen(scene, boxes, axes)) for colour, boxes in painted]
+
+
+def _flat(plot: Axes, scene: Scene, axes: list[int]) -> None:
+    for colour, boxes in layers(scene, axes):
+        if len(boxes):
+            (x0, y0), (x1, y1) = boxes.lower.T, boxes.upper.T
+            corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
+            # One path for all the boxes, or hairlines would show between them.
+            outline = Path.make_compound_path_from_polys(corners)
+            hatch = "//" if colour == palette.UNSAFE else None
+            plot.add_artist(PathPatch(outline, facecolor=colour, linewidth=0, hatch=hatch))
+    paths = _demonstrations(scene, axes)
+    for number, path in enumerate(paths):
+        if len(axes) == 1:
+            path = np.insert(path, 1, (number + 1) / (len(paths) + 1), axis=1)
+        _trace(plot, scene, path)
+    if len(scene.units) == 2:
+        _guess(plot, scene)
+    view = _seen(scene, scene.view, axes)
+    plot.set(xlim=(view.lower[0, 0], view.upper[0, 0]), ylim=(view.lower[0, 1], view.upper[0, 1]))
+    plot.set_xlabel(scene.label(axes[0]))
+    if len(axes) == 1:
+        plot.set(yticks=[], ylabel="demonstrations")
+        return
+    plot.set_ylabel(scene.label(axes[1]))
+    plot.set_aspect("equal" if _to_scale(scene) else "auto")
+    if len(scene.units) == 2:
+        badge = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0}
+        for number, (x, y) in enumerate(scene.obstacles.centres * scene.scale, 1):
+            plot.text(x, y, str(number), ha="center", va="center", fontsize=8, bbox=badge)
+
+
+def _to_scale(scene: Scene) -> bool:
+    """Whether the one picture of a plane can keep angles true."""
+    sizes = scene.view.sizes
+    return len(scene.units) == 2 and len(set(scene.units)) == 1 and sizes.max() < 4 * sizes.min()
+
+
+def _demonstrations(scene: Scene, axes: list[int]) -> list[Floats]:
+    paths = list(scene.model.demonstrations.values())
+    most = max(50, _MOST_POINTS // len(paths))
+    rows = [np.linspace(0, len(path) - 1, min(len(path), most)).astype(int) for path in paths]
+    return [(path[at] * scene.scale)[:, axes] for path, at in zip(paths, rows, strict=True)]
+
+
+def _trace(plot: Axes, scene: Scene, path: Floats) -> None:
+    """In discrete time only the rows were demonstrated, so the line between them is faint."""
+    continuous = scene.model.problem.continuous
+    plot.plot(*path.T, color=palette.INK, linewidth=1.0 if continuous else 0.4)
+    dots = path[:1] if continuous else path
+    plot.plot(*dots.T, color=palette.INK, linestyle="", marker="o", markersize=2.5)
+
+
+def _guess(plot: Axes, scene: Scene) -> None:
+    if scene.guess is None:
+        return
+    style: dict[str, Any] = {"linewidths": 1.2, "linestyles": "dashed", "colors": "white"}
+    style["zorder"] = 1.5  # Below the demonstrations, which often ride the same edge.
+    margin = scene.view.sizes[0] / 100
+    x, y = np.meshgrid(
+        *np.linspace(scene.view.lower[0] - margin, scene.view.upper[0] + margin, 500).T
+    )
+    unsafe = scene.guess.unsafe(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    if unsafe.any() and not unsafe.all():
+        plot.contour(x * scene.scale[0], y * scene.scale[1], unsafe, levels=[0.5], **style)
+
+
+def _solid(plot: Any, scene: Scene, axes: list[int]) -> None:
+    """Only the shapes: the outer side would hide everything else."""
+    inner = palette.SAFE if scene.safe_inside else palette.UNSAFE
+    plot.computed_zorder = False
+    for boxes, colour, alpha in ((scene.possible, palette.UNSURE, 0.15), (scene.inner, inner, 0.3)):
+        solids = regions.outermost(regions.merge(_seen(scene, boxes, axes)))[:_MOST_SOLIDS]
+        if len(solids):
+            high = np.array(list(product([False, True], repeat=3)))
+            corners = np.where(high, solids.upper[:, None], solids.lower[:, None])
+            faces = corners[:, _FACES].reshape(-1, 4, 3)
+            alpha = alpha if colour == inner else alpha / np.sqrt(len(solids))
+            edges = {"edgecolor": colour, "linewidth": 0.6 if colour == inner else 0}
+            plot.add_collection3d(Poly3DCollection(faces, facecolor=colour, alpha=alpha, **edges))
+    for path in _demonstrations(scene, axes):
+        _trace(plot, scene, path)
+    view = _seen(scene, scene.view, axes)
+    for letter, axis, low, high in zip("xyz", axes, view.lower[0], view.upper[0], strict=True):
+        plot.set(**{f"{letter}lim": (low, high), f"{letter}label": scene.label(axis)})
+        plot.locator_params(axis=letter, nbins=4)
+    plot.tick_params(labelsize=8, pad=0)

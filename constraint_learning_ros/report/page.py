@@ -1,0 +1,95 @@
+"""The report: one HTML file with no script, and nothing to fetch."""
+
+import base64
+import os
+from collections import Counter
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import yaml
+
+from constraint_learning_ros.model import Model
+from constraint_learning_ros.progress import Progress, silent
+from constraint_learning_ros.report import figures, palette
+from constraint_learning_ros.report.faces import PINNED, Face, faces
+from constraint_learning_ros.report.scene import Scene, printable
+from constraint_learning_ros.storage import replacing
+
+
+def write_report(
+    model: Model, path: str | os.PathLike[str], *, title: str = "", progress: Progress = silent
+) -> None:
+    """Write what the model proves, from what, and under which assumptions."""
+    model.prepare(progress)
+    scene = Scene.of(model)
+    views = list(figures.views(len(model.feature_names)))
+    pictures = []
+    for done, axes in enumerate(views):
+        progress("drawing", done, len(views))
+        names = ", ".join(model.feature_names[axis] for axis in axes)
+        svg = base64.b64encode(figures.draw(scene, axes).encode()).decode()
+        pictures.append({"names": names, "svg": svg})
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: "\n".join(map(printable, str(value).split("\n"))),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    html = environment.from_string(template).render(
+        title=title,
+        model=model,
+        scene=scene,
+        pictures=pictures,
+        colours=palette,
+        faces=[_face_row(scene, face) for face in faces(scene)],
+        pinned=f"{PINNED:.0%}",
+        sources=_sources(model),
+        problem=_problem_text(model),
+    )
+    with replacing(path) as stream:
+        stream.write(html.encode())
+
+
+def _face_row(scene: Scene, face: Face) -> dict[str, str]:
+    scale, unit = scene.scale[face.axis], scene.units[face.axis].replace("m", " m")
+
+    def shown(value: float | None, digits: int = 5) -> str:
+        return "–" if value is None else f"{value * scale + 0.0:.{digits}g}{unit}"
+
+    gap = None if face.inner is None or face.outer is None else abs(face.outer - face.inner)
+    safe, unsafe = (face.inner, face.outer)[:: 1 if scene.safe_inside else -1]
+    return {
+        "shape": face.shape,
+        "name": f"{scene.model.feature_names[face.axis]}, {face.side}",
+        "safe": shown(safe),
+        "unsafe": shown(unsafe),
+        "gap": shown(gap, 2),
+        "status": face.status,
+    }
+
+
+def _sources(model: Model) -> list[dict[str, Any]]:
+    """Each demonstration, then each recorded failure, with what it contributed."""
+    kept = Counter(model.samples.sources)
+    left = Counter(model.samples.sources[index] for index in model.unexplained)
+    rows = {name: f"{len(points):,}" for name, points in model.demonstrations.items()}
+    return [
+        {
+            "name": name,
+            "rows": rows.get(name, "recorded failure"),
+            "kept": kept[name],
+            "left": left[name],
+        }
+        for name in {**rows, **kept}
+    ]
+
+
+def _problem_text(model: Model) -> str:
+    content = model.problem.model_dump(mode="json", exclude_none=True)
+    if "urdf" in content["system"] and "://" not in content["system"]["urdf"]:
+        # A report gets passed round, and its author's folders are nobody's business.
+        content["system"]["urdf"] = content["system"]["urdf"].rpartition("/")[2]
+    return yaml.safe_dump(content, sort_keys=False, default_flow_style=None, allow_unicode=True)
