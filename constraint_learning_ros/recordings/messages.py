@@ -60,7 +60,7 @@ def _choose_clock(recording: Recording, stamps: Floats, received: Floats) -> Rec
     recording.time = stamps if usable else received
     if not usable:
         recording.notes.append(
-            "the stamps are missing, frozen or out of order: used the bag's times"
+            "the stamps are missing, frozen or out of order: used the times of arrival"
         )
     return recording
 
