@@ -21,6 +21,7 @@ from constraint_learning_ros.demonstration import POSE_COLUMNS
 from constraint_learning_ros.nodes.calls import call, checked, spinning
 from constraint_learning_ros.nodes.graph import config_file, made, robot_graph
 from constraint_learning_ros.nodes.processes import private_domain, running
+from constraint_learning_ros.nodes.topics import CALLS
 from constraint_learning_ros.recordings import write_demonstration
 
 CLIENTS, QUERIES_EACH, LOST = 4, 5000, -1
@@ -33,7 +34,7 @@ def ask(poses: Floats) -> Ints:
     node = rclpy.create_node(f"client_{os.getpid()}")
     executor = rclpy.executors.SingleThreadedExecutor()
     executor.add_node(node)
-    client = node.create_client(srv.QueryPose, "constraint_learner/query_pose")
+    client = node.create_client(srv.QueryPose, "constraint_learner/query_pose", qos_profile=CALLS)
     client.wait_for_service(60)
     answers = np.full((len(poses), 3), LOST)
     for index, pose in enumerate(poses.tolist()):

@@ -9,6 +9,7 @@ uint8 state             # Unless READY, nothing is proven and the three lists of
 uint64 revision
 
 string family           # safe_box, unsafe_boxes, ...
+bool safe_inside        # Whether the family's shapes hold the safe states, or are obstacles.
 string system           # point, pose, arm, ...
 string tip_link         # The link whose pose the features describe. Empty unless an arm.
 string[] features

@@ -30,7 +30,7 @@ def call(client: Any, request: Any, seconds: float) -> Any:
             raise NodeError(ErrorCode.TIME_LIMIT, f"nobody offers {client.srv_name}")
         time.sleep(0.01)
     future = client.call_async(request)
-    if not wait_for(future, max(deadline - time.monotonic(), 0.5)):
+    if not wait_for(future, max(deadline - time.monotonic(), 0.0)) or future.cancelled():
         client.remove_pending_request(future)
         raise NodeError(ErrorCode.TIME_LIMIT, f"no answer from {client.srv_name} in {seconds:g} s")
     return future.result()
@@ -44,8 +44,8 @@ def checked(response: Any) -> Any:
 
 
 @contextmanager
-def spinning(make_node: Callable[[Context], Node], domain: int) -> Iterator[Any]:
-    """A node in a context of its own, spun by a thread."""
+def spinning(make_node: Callable[[Context], Node], domain: int | None) -> Iterator[Any]:
+    """A node in a context of its own, spun by a thread. A domain of None is ROS_DOMAIN_ID."""
     context = Context()
     rclpy.init(args=[], context=context, domain_id=domain)
     try:

@@ -38,7 +38,7 @@ class ConstraintLearner(BaseNode):
             self._learning = Learning(self, settings, self._showcase)
             self._action = LearnAction(self, self._learning, self._showcase)
             self._learning.start()
-        Questions(self.dispatcher, self._showcase, settings.max_rows)
+        Questions(self, self._showcase, settings.max_rows)
         self.dispatcher.start()
 
     def diagnose(self) -> tuple[bytes, str, dict[str, Any]]:

@@ -5,7 +5,6 @@ from array import array
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Quaternion
 from numpy.typing import ArrayLike
 
 from constraint_learning_ros import msg
@@ -82,30 +81,3 @@ def samples_from(message: msg.Samples, source: str) -> Samples:
         np.array(message.savings),
         message.drawn,
     )
-
-
-def learned_sets_message(model: Any, revision: int) -> msg.LearnedSets:
-    """What a `Model` has proven. The caller stamps it."""
-    problem, reference = model.problem, model.features.reference
-    x, y, z, w = (0.0, 0.0, 0.0, 1.0) if reference is None else reference.tolist()
-    message = msg.LearnedSets(
-        state=msg.LearnedSets.READY,
-        revision=revision,
-        family=problem.constraint.family,
-        system=problem.system.type,
-        tip_link=getattr(problem.system, "tip_link", ""),
-        features=list(model.feature_names),
-        standard_features=problem.constraint.feature_map is None,
-        reference_orientation=Quaternion(x=x, y=y, z=z, w=w),
-        bounds=box_messages(model.bounds)[0],
-        safe=box_messages(model.guaranteed_safe()),
-        unsafe=box_messages(model.guaranteed_unsafe()),
-        possibly_unsafe=box_messages(model.possibly_unsafe()),
-        guaranteed=model.guaranteed,
-        assumptions=model.assumptions,
-        demonstrations=list(model.demonstrations),
-        samples=len(model.samples),
-        unexplained=len(model.unexplained),
-    )
-    message.header.frame_id = model.frame
-    return message

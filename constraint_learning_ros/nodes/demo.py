@@ -107,9 +107,10 @@ class DemoClient(Node):
             node.check()
 
     def _learned(self, progress: Progress) -> Any:
-        sent = self._learn.send_goal_async(Learn.Goal(), self._hear_feedback)
+        # rclpy's action server drops its answer to a client that it has only half discovered.
         for _ in self._waiting("the learner"):
-            if wait_for(sent, 0.05):
+            sent = self._learn.send_goal_async(Learn.Goal(), self._hear_feedback)
+            if wait_for(sent, 5.0):
                 break
         result = sent.result().get_result_async()
         for _ in self._waiting("the model"):

@@ -7,8 +7,10 @@ what is quick, and leaves the rest to threads that send the response themselves.
 
 import logging
 import threading
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from rclpy.callback_groups import CallbackGroup
@@ -18,6 +20,7 @@ from rclpy.qos import QoSProfile
 
 from constraint_learning_ros.msg import ErrorCode
 from constraint_learning_ros.nodes.failures import NodeError, coded, error_fields
+from constraint_learning_ros.nodes.topics import CALLS
 
 Handler: TypeAlias = Callable[[Any], Any]
 """Takes a request. Returns the response, or a function that gives it and may take long."""
@@ -27,8 +30,8 @@ Listener: TypeAlias = Callable[[bytes, Any], None]
 MOST_WAITING = 64
 """Slow requests to one service. More are refused, so that memory stays bounded."""
 _THREADS_A_SERVICE = 2
-_REQUESTS = QoSProfile(depth=1000)  # The usual 10 would silently drop a burst of requests.
 _WAKE_NANOSECONDS = 100_000_000
+_RESENDS = 30
 _log = logging.getLogger(__name__)
 
 
@@ -76,11 +79,19 @@ class _Service:
     def _failure(self, error: Exception) -> Any:
         return self.service.srv_type.Response(**error_fields(coded(error)))
 
-    def _send(self, response: Any, header: Any) -> None:
+    def _send(self, response: Any, header: Any, resends: int = _RESENDS) -> None:
+        """A new client's request can arrive before DDS has found the way back to it.
+
+        Fast DDS then waits 0.1 s and drops the response, so it is sent again.
+        """
         try:
-            self.service.send_response(response, header)
-        except Exception as error:  # The client may be gone.
-            _log.warning("could not answer on %s: %s", self.service.srv_name, error)
+            self.service.handle.service_send_response(response, header.request_id)
+        except Exception as error:
+            if not resends:
+                _log.warning("could not answer on %s: %s", self.service.srv_name, error)
+                return
+            with suppress(RuntimeError):  # The node is stopping.
+                self.threads.submit(self._send, response, header, resends - 1)
 
 
 class Dispatcher:
@@ -97,7 +108,7 @@ class Dispatcher:
     def serve(self, kind: Any, name: str, handler: Handler) -> None:
         """Offer a service whose response has `error_code` and `error_msg`."""
         service = self._node.create_service(
-            kind, name, _never_called, qos_profile=_REQUESTS, callback_group=self._group
+            kind, name, _never_called, qos_profile=CALLS, callback_group=self._group
         )
         self._services.append(_Service(service, handler))
 
@@ -110,6 +121,8 @@ class Dispatcher:
 
     def start(self) -> None:
         """Begin to answer."""
+        # rclpy only warns of a dropped response. This makes it raise, for this module's calls.
+        warnings.filterwarnings("error", "failed to send response", module=__name__)
         if self._services or self._streams:
             self._thread.start()
 

@@ -14,8 +14,10 @@ from constraint_learning_ros.errors import QueryError
 from constraint_learning_ros.model import Model
 from constraint_learning_ros.msg import ErrorCode
 from constraint_learning_ros.nodes.conversions import box_messages, packed
-from constraint_learning_ros.nodes.dispatcher import Dispatcher
 from constraint_learning_ros.nodes.failures import NodeError
+from constraint_learning_ros.nodes.frames import Frames
+from constraint_learning_ros.nodes.query_trail import QueryTrail
+from constraint_learning_ros.nodes.running import BaseNode
 from constraint_learning_ros.nodes.showcase import Showcase
 from constraint_learning_ros.verdict import Reason
 
@@ -26,9 +28,12 @@ _MOST_QUICK_VALUES = 4096
 class Questions:
     """Each method takes a model and a request, and returns the response."""
 
-    def __init__(self, dispatcher: Dispatcher, showcase: Showcase, max_rows: int) -> None:
+    def __init__(self, node: BaseNode, showcase: Showcase, max_rows: int) -> None:
         self._showcase = showcase
         self._max_rows = max_rows
+        self._frames = Frames(node)
+        self._trail = QueryTrail(node, showcase)
+        dispatcher = node.dispatcher
         dispatcher.serve(srv.QueryPose, "~/query_pose", partial(self._quickly, self._pose))
         dispatcher.serve(srv.QueryBatch, "~/query_batch", partial(self._quickly, self._batch))
         for kind, name, answer in (
@@ -66,6 +71,7 @@ class Questions:
         reason = int(answer.reasons[0])
         if reason == Reason.NOT_ASKED:
             return None
+        self._trail.note(model, rows, POSE_COLUMNS, answer.verdicts)
         verdict = int(answer.verdicts[0])
         return srv.QueryPose.Response(verdict=verdict, reason=reason, guaranteed=answer.guaranteed)
 
@@ -76,6 +82,7 @@ class Questions:
         answer = model.query(rows, columns, shortcuts=not request.no_shortcuts, solve=solve)
         if (answer.reasons == Reason.NOT_ASKED).any():
             return None
+        self._trail.note(model, rows, columns, answer.verdicts)
         return srv.QueryBatch.Response(
             verdicts=packed(answer.verdicts, "B"),
             reasons=packed(answer.reasons, "B"),
@@ -96,9 +103,9 @@ class Questions:
             rows = self._poses(model, request.poses.header, poses)
         else:
             rows = np.array([point.positions for point in points])
-            if not model.features.system.frame:  # These "joints" are coordinates in some frame.
-                _require_frame(model, request.trajectory.header.frame_id)
+            _check_frame(model, request.trajectory.header.frame_id, columns)
         answer = model.query_path(rows, columns, shortcuts=not request.no_shortcuts)
+        self._trail.note(model, rows, columns, answer.verdicts)
         return srv.QueryPath.Response(
             verdict=int(answer.verdict),
             verdicts=packed(answer.verdicts, "B"),
@@ -161,9 +168,9 @@ class Questions:
         return np.reshape(request.values, (rows, len(names))), request.columns or None
 
     def _poses(self, model: Model, header: Any, poses: Sequence[Any]) -> Floats:
-        _require_frame(model, header.frame_id)
         parts = ((pose.position, pose.orientation) for pose in poses)
-        return np.array([(p.x, p.y, p.z, q.x, q.y, q.z, q.w) for p, q in parts])
+        rows = np.array([(p.x, p.y, p.z, q.x, q.y, q.z, q.w) for p, q in parts])
+        return self._frames.into(model.frame, header, rows)
 
     def _check_size(self, rows: int) -> None:
         if rows > self._max_rows:
@@ -172,10 +179,14 @@ class Questions:
             )
 
 
-def _require_frame(model: Model, frame: str) -> None:
-    if frame and frame.lstrip("/") != model.frame.lstrip("/"):
-        own = f"is '{model.frame}'" if model.frame else "has no name; set frame in the problem file"
-        raise NodeError(ErrorCode.WRONG_FRAME, f"got the frame '{frame}', but the model's {own}")
+def _check_frame(model: Model, frame: str, columns: Sequence[str]) -> None:
+    """An arm's joints mean the same in any frame. Other columns of a trajectory do not."""
+    system = model.features.system
+    joints = system.frame and set(system.state_names) <= set(columns)
+    if frame and not joints and frame.lstrip("/") != model.frame.lstrip("/"):
+        own = f"is '{model.frame}'" if model.frame else "has no name"
+        why = f"the trajectory is in the frame '{frame}', but the model's {own}"
+        raise NodeError(ErrorCode.WRONG_FRAME, why)
 
 
 def _strict_json(content: Any) -> str:

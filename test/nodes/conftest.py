@@ -10,14 +10,13 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionClient
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.qos import QoSProfile
 
 from constraint_learning_ros import Demonstration, srv
 from constraint_learning_ros.action import Learn
 from constraint_learning_ros.demonstration import POSE_COLUMNS
 from constraint_learning_ros.nodes.calls import call, spinning, wait_for
 from constraint_learning_ros.nodes.processes import private_domain
-from constraint_learning_ros.nodes.topics import LATCHED
+from constraint_learning_ros.nodes.topics import CALLS, LATCHED
 from constraint_learning_ros.recordings import write_demonstration
 
 PATIENCE = 90.0
@@ -65,14 +64,18 @@ class Ros:
         return node
 
     def stop(self, node):
+        """End a node. Until the client knows, its requests would still go there."""
+        name = node.get_name()
         self._stops.pop(node)()
+        self.until(lambda: name not in self.node.get_node_names())
+        self.until(lambda: not self.node.count_services(f"/{name}/get_parameters"))
 
     def client(self, service):
         if service not in self._clients:
             owner = "demonstration_recorder" if service in RECORDER else "constraint_learner"
             kind = (RECORDER | LEARNER)[service]
             self._clients[service] = self.node.create_client(
-                kind, f"{owner}/{service}", qos_profile=QoSProfile(depth=100)
+                kind, f"{owner}/{service}", qos_profile=CALLS
             )
         return self._clients[service]
 
@@ -84,8 +87,14 @@ class Ros:
         return self.ask("query_pose", pose=self.pose(row, frame), **fields)
 
     def send_goal(self, feedback=None, **fields):
-        self.until(self._learn.server_is_ready)
-        return self.result(self._learn.send_goal_async(Learn.Goal(**fields), feedback))
+        """rclpy's action server drops its answer to a client that it has only half discovered."""
+
+        def accepted():
+            self.until(self._learn.server_is_ready)
+            sent = self._learn.send_goal_async(Learn.Goal(**fields), feedback)
+            return wait_for(sent, 10) and sent
+
+        return self.until(accepted).result()
 
     def learn(self, **fields):
         return self.result(self.send_goal(**fields).get_result_async()).result

@@ -12,6 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray
 from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+from visualization_msgs.msg import MarkerArray
 
 from constraint_learning_ros import Demonstration, Reason, Verdict, learn, msg, parse_problem
 from constraint_learning_ros.demonstration import POSE_COLUMNS
@@ -139,5 +140,19 @@ def test_late_subscribers_get_the_sets_and_diagnostics(served):
     assert (list(sets.safe[0].lower), list(sets.safe[0].upper)) == ([0] * 3, [1] * 3)
     assert min(box.lower[0] for box in sets.unsafe) == pytest.approx(2, abs=1e-3)
     assert sets.assumptions
+    assert sets.safe_inside
     reports = served.hear(DiagnosticArray, "/diagnostics", 10)
     assert served.until(lambda: reports)[0].status[0].message == "ready"
+
+
+def test_markers_show_the_sets_and_the_last_question(served):
+    drawn = served.hear(MarkerArray, "constraint_learner/markers")
+    assert {"safe", "unsafe"} <= {marker.ns for marker in served.until(lambda: drawn)[0].markers}
+    asked = served.hear(MarkerArray, "constraint_learner/query_markers")
+    served.ask_pose(3.25, 0.5, 0.5)
+    served.until(
+        lambda: (
+            asked
+            and any(m.ns == "queries unsafe" and m.points[-1].x == 3.25 for m in asked[-1].markers)
+        )
+    )

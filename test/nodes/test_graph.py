@@ -1,0 +1,75 @@
+"""The parameter files, the parameters and their documentation stay in step."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from constraint_learning_ros import load_problem, scenarios
+from constraint_learning_ros.errors import ProblemError
+from constraint_learning_ros.nodes import parameters
+from constraint_learning_ros.nodes.constraint_learner import ConstraintLearner
+from constraint_learning_ros.nodes.demonstration_recorder import DemonstrationRecorder
+from constraint_learning_ros.nodes.graph import config_file
+from constraint_learning_ros.nodes.trajectory_sampler import TrajectorySampler
+
+SCHEMAS = {
+    "demonstration_recorder": parameters.RecorderParameters,
+    "trajectory_sampler": parameters.SamplerParameters,
+    "constraint_learner": parameters.LearnerParameters,
+    "simulated_robot": parameters.RobotParameters,
+}
+DOCS = Path(__file__).parents[2] / "docs" / "nodes.md"
+
+
+@pytest.mark.parametrize("name", ["arm", "quadrotor"])
+def test_the_launch_files_learn_the_same_problem_as_the_demo(name):
+    assert load_problem(config_file(f"{name}/problem.yaml")) == scenarios.get(name).problem
+
+
+@pytest.mark.parametrize("file", ["robot.yaml", "scenario.yaml"])
+def test_parameter_files_hold_valid_parameters(file):
+    sections = yaml.safe_load(config_file(file).read_text())
+    for node in sections.keys() & {f"/**/{name}" for name in SCHEMAS}:
+        schema, values = SCHEMAS[node.removeprefix("/**/")], sections[node]["ros__parameters"]
+        assert values.keys() <= schema.model_fields.keys()
+        if file == "robot.yaml":
+            assert schema(**values) == schema()
+
+
+def test_the_docs_list_every_parameter_as_declared():
+    text = DOCS.read_text().partition("## Parameters")[2]
+    for schema in SCHEMAS.values():
+        for name, field in schema.model_fields.items():
+            (row,) = (line for line in text.splitlines() if line.startswith(f"| `{name}` |"))
+            assert field.description in row
+            assert parameters.allowed_values(schema, name) in row
+
+
+def test_parameters_are_declared_with_their_description_and_bounds(ros):
+    node = ros.start(DemonstrationRecorder, silence_warning=3)
+    described = node.describe_parameter("silence_warning")
+    assert (described.additional_constraints, described.read_only) == ("above 0", True)
+    assert described.description
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "cause"),
+    [
+        (DemonstrationRecorder, {"silence_warning": -1}, "silence_warning is -1"),
+        (DemonstrationRecorder, {"message_type": "twist"}, "joint_state"),
+        (DemonstrationRecorder, {"topic": "no spaces"}, "no topic name"),
+        (TrajectorySampler, {}, "problem file"),
+        (ConstraintLearner, {"problem": "a", "model": "b"}, "either"),
+    ],
+)
+def test_a_bad_parameter_stops_the_start(ros, kind, given, cause):
+    with pytest.raises(ProblemError, match=cause):
+        ros.start(kind, **given)
+
+
+def test_the_graph_needs_no_other_library():
+    check = "import sys, constraint_learning_ros.nodes.graph; assert 'numpy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", check], check=True, timeout=60)
