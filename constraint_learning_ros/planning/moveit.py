@@ -29,7 +29,7 @@ class MoveItConstraints:
 
     Attributes:
         path_constraints: A Constraints message, never an empty one.
-        collision_objects: CollisionObject messages. There are none where the family's inside is safe.
+        collision_objects: CollisionObject messages; none for a region to stay inside.
         guaranteed: Whether the model's verdicts follow from its `assumptions` alone.
         warnings: What to know before planning with it, in plain words.
     """
@@ -75,8 +75,9 @@ def to_moveit(
         )
     if only_proven_unsafe:
         warnings.append("Only what is proven unsafe is kept out. A plan may cross what is unsure.")
+    objects: list[Fields] = []
     if proven.safe_inside:
-        path, objects = _limits(proven, link, frame, warnings), []
+        path = _limits(proven, link, frame, warnings)
     else:
         path, objects = _obstacles(proven, link, frame, only_proven_unsafe)
     assumptions = list(proven.assumptions)

@@ -1,0 +1,91 @@
+"""MoveIt's rules for accepting a pose, written from its documented behaviour and not from ours."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from constraint_learning_ros import Demonstration, learn, parse_problem
+from constraint_learning_ros.demonstration import POSE_COLUMNS
+
+POSE_FEATURES = ["x", "y", "z", "roll", "pitch", "yaw"]
+DOWN = (0.0, 1.0, 0.0, 0.0)
+
+
+def values(fields, names):
+    return np.array([fields[name] for name in names])
+
+
+def corners(solids):
+    """The lower and upper corners of upright box primitives."""
+    assert all(primitive["type"] == 1 for primitive in solids["primitives"])
+    assert all(pose["orientation"]["w"] == 1 for pose in solids["primitive_poses"])
+    halves = np.array([primitive["dimensions"] for primitive in solids["primitives"]]) / 2
+    centres = np.array([values(pose["position"], "xyz") for pose in solids["primitive_poses"]])
+    assert (halves > 0).all()
+    return centres - halves, centres + halves
+
+
+def inside(solids, positions):
+    lower, upper = corners(solids)
+    return ((positions[:, None] >= lower) & (positions[:, None] <= upper)).all(axis=2).any(axis=1)
+
+
+def tolerances(constraint):
+    return np.array([constraint[f"absolute_{axis}_axis_tolerance"] for axis in "xyz"])
+
+
+def admitted(constraints, poses):
+    """Which rows of x y z qx qy qz qw meet all position and orientation constraints."""
+    passes = np.ones(len(poses), dtype=bool)
+    for each in constraints["position_constraints"]:
+        assert each["link_name"] and each["header"]["frame_id"] and each["weight"] > 0
+        passes &= inside(each["constraint_region"], poses[:, :3])
+    for each in constraints["orientation_constraints"]:
+        assert each["link_name"] and each["header"]["frame_id"] and each["weight"] > 0
+        desired = values(each["orientation"], "xyzw")
+        assert each["parameterization"] == 0 and abs(np.linalg.norm(desired) - 1) < 1e-9
+        d = Rotation.from_quat(desired).as_matrix().T @ Rotation.from_quat(poses[:, 3:]).as_matrix()
+        a, c = np.arctan2(-d[:, 1, 2], d[:, 2, 2]), np.arctan2(-d[:, 0, 1], d[:, 0, 0])
+        b = np.arctan2(d[:, 0, 2], np.hypot(d[:, 0, 0], d[:, 0, 1]))
+        passes &= (tolerances(each) + np.finfo(float).eps > np.abs([a, b, c]).T).all(axis=1)
+    return passes
+
+
+def colliding(objects, positions):
+    hits = np.zeros(len(positions), dtype=bool)
+    for each in objects:
+        hits |= inside(each, positions - values(each["pose"]["position"], "xyz"))
+    return hits
+
+
+def poses_of(features, reference):
+    """Rows of x y z roll pitch yaw as poses."""
+    turns = Rotation.from_euler("xyz", features[:, 3:]) * Rotation.from_quat(reference)
+    return np.hstack([features[:, :3], turns.as_quat()])
+
+
+def box_model(lower, upper, /, reference=DOWN, features=POSE_FEATURES, frame="base", **constraint):
+    """A model of a free end effector whose demonstration runs from `lower` to `upper`."""
+    constraint = {"family": "safe_box", "features": list(features)} | constraint
+    if set(features) & set(POSE_FEATURES[3:]):
+        constraint["reference_orientation"] = [float(value) for value in reference]
+    rows = poses_of(np.linspace(lower, upper, 9), reference)
+    return model_of({"type": "pose"}, constraint, [Demonstration(rows, POSE_COLUMNS)], frame=frame)
+
+
+def model_of(system, constraint, demonstrations, unsafe=(), frame="base"):
+    settings = {"system": system, "constraint": constraint, "time": "discrete", "frame": frame}
+    problem = parse_problem(settings | {"sampling": {"samples_per_window": 0}})
+    return learn(problem, demonstrations, unsafe=unsafe)
+
+
+def ring_model(family="unsafe_boxes", names=("x", "y"), **constraint):
+    """A square is shown round an obstacle, and a failure lies at its middle."""
+    side = np.linspace(-1, 1, 9)
+    rows = np.array([(a, b) for a in side for b in side if max(abs(a), abs(b)) == 1])
+    bounds = {"lower": [-2, -2], "upper": [2, 2], "count": 1}
+    constraint = {"family": family, "features": list(names)} | bounds | constraint
+    outside = constraint.get("inside") == "safe"
+    failures = [[1.5, 0], [-1.5, 0], [0, 1.5], [0, -1.5]] if outside else [[-0.2, -0.2], [0.2, 0.2]]
+    unsafe = [Demonstration([row, row], names, name=f"failure {row}") for row in failures]
+    system = {"type": "point", "state": list(names)}
+    return model_of(system, constraint, [Demonstration(rows, names)], unsafe)
