@@ -10,7 +10,7 @@ from constraint_learning_ros.arrays import Floats
 
 
 def nearest_axis_aligned(quaternions: Floats) -> Floats:
-    """Of the 24 rotations that map axes onto axes, the one nearest to the rows' mean, shape (4,)."""
+    """Of the 24 rotations that map axes onto axes, the nearest to the rows' mean, shape (4,)."""
     candidates = Rotation.create_group("O").as_quat()
     # The sum of squared dot products is the same for q and -q, and peaks at the chordal mean.
     unit = quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)

@@ -21,4 +21,4 @@ class SamplingSpec(Section):
     def _jitter(cls, jitter: Any) -> Any:
         if jitter != "auto" and not (type(jitter) in (int, float) and 0 <= jitter < float("inf")):
             raise ValueError("must be 'auto' or a distance of 0 or more")
-        return jitter
+        return jitter if jitter == "auto" else float(jitter)

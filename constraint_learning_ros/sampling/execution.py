@@ -26,7 +26,7 @@ def run_tasks(
     scheduler: str | None = None,
     workers: int | None = None,
 ) -> list[Result]:
-    """Call every task. Threads serve unless a task has `needs_process` set: kernels free the GIL."""
+    """Call every task. Kernels free the GIL, so threads serve unless one has `needs_process`."""
     progress(_STAGE, 0, len(tasks))
     if not tasks:
         return []

@@ -12,7 +12,7 @@ _MAX_SPLITS = 40
 
 
 def rounding_error(system: System, states: Floats) -> float:
-    """How far a row may be off through the decimals it was written with, or a solver's tolerance."""
+    """How far a row may be off through the decimals it was saved with, or a solver's error."""
     extent = float(system.distance(states, states[:1]).max())
     error = _SOLVER_TOLERANCE * extent
     for decimals in range(10):

@@ -32,7 +32,7 @@ def keep_informative(samples: Samples, keep: str, own_box: Boxes) -> Samples:
 
 
 def _snapped(pieces: Boxes, box: Boxes) -> Boxes:
-    """Leaving the box by a rounding error is not leaving it, and would hide what a sample proves."""
+    """To leave the box by a rounding error is not to leave it, and hides what a sample proves."""
     error = 1e-14 * np.maximum(np.maximum(np.abs(box.lower), np.abs(box.upper)), box.sizes.max())
     corners = []
     for corner in (pieces.lower, pieces.upper):
@@ -58,7 +58,7 @@ class BoxFront:
         self._inside: list[tuple[float, np.ndarray]] = []
 
     def offer(self, items: np.ndarray, low: Floats, high: Floats, costs: Floats) -> None:
-        """Consider items whose pieces have the corners `low` and `high`, shape (items, pieces, d)."""
+        """Consider items whose pieces have these corners, shape (items, pieces, d)."""
         if self._items is None:
             self._items = np.zeros((len(self._scores), *items.shape[1:]), dtype=items.dtype)
         corners = np.ascontiguousarray(low), np.ascontiguousarray(high)

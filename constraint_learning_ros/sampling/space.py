@@ -14,6 +14,7 @@ from constraint_learning_ros.systems.building import named_features
 _FINE_PIECES = 192
 _CONTINUOUS_PIECES = 24
 _DISCRETE_PIECES = 64
+_SHARP_CORNERS = 8
 
 
 class PathSpace:
@@ -133,6 +134,8 @@ class PathSpace:
             weights = (np.linalg.norm(high - low, axis=2) + 1e-300) * (1 + 3 * stray**2)
             totals = np.cumsum(weights, axis=1)
             groups = ((totals - weights / 2) / totals[:, -1:] * _CONTINUOUS_PIECES).astype(np.int64)
+            if low.shape[1] <= _SHARP_CORNERS * parts:  # A box round a sharp corner would be fat.
+                groups += np.arange(low.shape[1]) // parts
         else:
             low = high = self.features.of_states(states[:, 1:-1])  # The ends are known to be safe.
             rows = low.shape[1]

@@ -17,7 +17,7 @@ from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.sampling.aiming import MAX_EXACT_STEPS, aimed_paths
 from constraint_learning_ros.sampling.chains import draw
 from constraint_learning_ros.sampling.execution import stop_if_cancelled
-from constraint_learning_ros.sampling.hugging import hugging_paths
+from constraint_learning_ros.sampling.hugging import fan_paths, hugging_paths
 from constraint_learning_ros.sampling.selection import BoxFront, Extremes, keep_informative
 from constraint_learning_ros.sampling.space import PathSpace
 from constraint_learning_ros.sampling.windows import Window, Windows
@@ -30,6 +30,7 @@ Task: TypeAlias = Callable[[], Samples]
 # In continuous time few steps reach furthest from the straight line, and more give other shapes.
 _CONTINUOUS_STEPS = (2, 5)
 _FRONT_ROWS = 4096
+_WIDEST_FAN = 40
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +54,11 @@ def window_tasks(
             aimed += windows.roomiest_round(extremes, MAX_EXACT_STEPS if coarse else np.inf)
         tasks += [partial(aim_at_faces, problem, features, window, box) for window in aimed]
     chosen = windows.choose(problem.sampling.max_windows)
-    return tasks + [partial(sample_window, problem, features, w, keep, box) for w in chosen]
+    widest = max((window.shown for window in chosen), default=1.0)
+    return tasks + [
+        partial(sample_window, problem, features, window, keep, box, window.shown / widest)
+        for window in chosen
+    ]
 
 
 def aim_at_faces(problem: Problem, features: FeatureMap, window: Window, box: Boxes) -> Samples:
@@ -64,13 +69,17 @@ def aim_at_faces(problem: Problem, features: FeatureMap, window: Window, box: Bo
 
 
 def sample_window(
-    problem: Problem, features: FeatureMap, window: Window, keep: str, box: Boxes
+    problem: Problem, features: FeatureMap, window: Window, keep: str, box: Boxes, share: float
 ) -> Samples:
-    """Draw the window's share of cheaper paths, and keep the informative ones."""
+    """Draw cheaper paths and keep the informative ones. `share` is 1 for the longest window."""
     space = PathSpace(problem, features, window)
     rng = np.random.default_rng([problem.sampling.seed, window.first, window.last])
     hugging = hugging_paths(space)
     parts = [space.vet(hugging, len(hugging))]
+    if problem.continuous and keep == "spread" and space.yardstick.convex:
+        # The more of the demonstration a window holds, the more its straight legs can save.
+        fan = fan_paths(space, 4 + int(_WIDEST_FAN * share**4), rng)
+        parts.append(space.vet(fan, len(fan)))
     shapes = _CONTINUOUS_STEPS if problem.continuous else (space.steps,)
     for index, steps in enumerate(shapes):
         count = (problem.sampling.samples_per_window + index) // len(shapes)

@@ -79,7 +79,7 @@ class Windows:
         return self.choose(1)[:1]
 
     def roomiest_round(self, rows: Ints, max_steps: float) -> list[Window]:
-        """For each row, the window over it of at most `max_steps` that can save the greatest share."""
+        """For each row, the window over it of at most `max_steps` with the most to spare."""
         room = np.where(self._last - self._first <= max_steps, self._room, 0.0)
         best = set()
         for row in np.unique(rows):

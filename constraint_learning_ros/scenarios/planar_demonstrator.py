@@ -54,7 +54,7 @@ class Band(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """Each row lies in [lower, upper], shape (rows, 2), and beyond the band on its `side`, if any."""
+    """Each row lies in [lower, upper], and beyond the band where its side is 1 or -1."""
 
     lower: Floats
     upper: Floats
@@ -74,9 +74,9 @@ def optimal_rows(
 ) -> Floats:
     """The rows, shape (steps + 1, 2), that minimise Σ‖Δ‖² with none inside an obstacle.
 
-    Branch and bound: a node confines each row to a convex region, and a row found inside an obstacle
-    is sent to each of its sides in turn. Nodes are taken cheapest first, so the first whose
-    optimum is safe holds the global optimum.
+    Branch and bound: a node confines each row to a convex region, and a row found inside an
+    obstacle is sent to each of its sides in turn. Nodes are taken cheapest first, so the first
+    whose optimum is safe holds the global optimum.
     """
     lower, upper = np.full((steps + 1, 2), -np.inf), np.full((steps + 1, 2), np.inf)
     lower[[0, -1]] = upper[[0, -1]] = ends
@@ -112,7 +112,7 @@ def optimal_rows(
 
 
 def _children(node: _Node, row: int, box: Boxes, banded: bool) -> Iterator[_Node]:
-    """Regions for the row that do not overlap, and together hold all that is outside the obstacle."""
+    """Regions for the row that do not overlap, and between them hold all but the obstacle."""
     for axis in (0, 1):
         near, far = box.lower[0, axis], box.upper[0, axis]
         yield _confined(node, row, axis, -np.inf, near)
@@ -152,7 +152,7 @@ def _taut(lower: Floats, upper: Floats) -> Floats:
 
 
 def _room(rows: Floats, node: _Node, max_step: float, band: Band | None) -> tuple[Floats, Floats]:
-    """The constraints that `_taut` ignores, as values that must not be negative, and their slopes."""
+    """The constraints that `_taut` ignores, as values that must be 0 or more, with slopes."""
     steps, picks = np.diff(rows, axis=0), np.eye(len(rows))
     values = [1 - (steps**2).sum(axis=1) / max_step**2]
     slopes = [-2 * np.diff(picks, axis=0)[:, :, None] * steps[:, None] / max_step**2]

@@ -13,7 +13,7 @@ from constraint_learning_ros.systems.urdf import describe_arm, read_urdf
 
 
 class Arm(EndEffectorSystem):
-    """q' = q + u, with straight-line distance in joint space. Poses are in the base link's frame."""
+    """q' = q + u, with straight-line distance in joint space. Poses are in the base frame."""
 
     def __init__(self, spec: ArmSpec, urdf: str | None = None) -> None:
         self._urdf = read_urdf(spec.urdf) if urdf is None else urdf

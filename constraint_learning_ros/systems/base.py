@@ -113,7 +113,7 @@ class System:
         return states
 
     def to_chart(self, states: Floats, origin: Floats) -> Floats:
-        """Flat coordinates round the state `origin` in which no path is shorter than it truly is."""
+        """Flat coordinates round the state `origin`, in which no path seems shorter than it is."""
         return states
 
     def from_chart(self, points: Floats, origin: Floats) -> Floats:
@@ -133,5 +133,5 @@ class EndEffectorSystem(System):
         raise NotImplementedError
 
     def motion_bounds(self, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
-        """Upper bounds on |p''|, |ω| and |ω'| over each step, taken in unit time; shape (steps,)."""
+        """Upper bounds on |p''|, |ω| and |ω'| on each step taken in unit time, shape (steps,)."""
         raise NotImplementedError

@@ -78,7 +78,7 @@ class FeatureMap:
         return padded(first, last, bend)
 
     def pieces(self, paths: Floats, points: Floats) -> tuple[Floats, Floats]:
-        """Corners, shape (..., rows - 1, d), of boxes round the steps of paths with these features."""
+        """Corners, shape (..., rows - 1, d), of a box round each step of paths with these points."""
         ends = [
             part.reshape(-1, whole.shape[-1])
             for whole in (paths, points)
@@ -134,8 +134,8 @@ class StateFeatures(FeatureMap):
 def padded(first: Floats, last: Floats, bend: Floats) -> Boxes:
     """The range of any f on [0, 1] with these end values and |f''| ≤ bend.
 
-    f stays within bend·t(1−t)/2 of its chord. That passes the higher end by (bend/2 − |Δ|)²/(2·bend),
-    and not at all where the chord climbs faster than bend/2.
+    f stays within bend·t(1−t)/2 of its chord. That passes the higher end by
+    (bend/2 − |Δ|)²/(2·bend), and not at all where the chord climbs faster than bend/2.
     """
     spare = np.maximum(bend / 2 - np.abs(last - first), 0.0)
     pad = spare * spare / np.maximum(2 * bend, 1e-300)

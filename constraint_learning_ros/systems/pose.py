@@ -24,7 +24,7 @@ def bad_quaternion(poses: Floats) -> str | None:
 class Pose(EndEffectorSystem):
     """States are x y z qx qy qz qw. A step has length √(|Δp|² + (rotation_weight·angle)²).
 
-    Between two poses the position moves in a straight line and the orientation by the shortest turn.
+    Between two poses the position moves straight, and the orientation by the shortest turn.
     """
 
     state_names = POSE_COLUMNS
