@@ -29,12 +29,13 @@ OPTIMAL_TASKS = (
     ((0.20, -0.67, 0.15, -1.0), (0.20, 0.67, 0.45, 1.0)),
 )
 SUBOPTIMAL_TASKS = (
-    ((0.44, -0.47, 0.10, 0.5), (0.42, 0.68, 0.25, -0.5)),
-    ((-0.53, 0.58, 0.30, -0.5), (-0.54, -0.47, 0.15, 0.5)),
+    ((0.44, -0.47, 0.10, 0.5), (0.42, 0.66, 0.25, -0.5)),
+    ((0.25, 0.75, 0.30, 0.0), (-0.25, 0.75, 0.35, 3.1)),
     ((0.44, -0.48, -0.10, 0.0), (-0.54, -0.48, 0.50, -3.1)),
-    ((0.30, 0.30, 0.83, 0.0), (0.10, 0.75, 0.30, 3.1)),
-    ((0.30, 0.30, -0.25, 0.5), (0.42, -0.40, 0.70, -0.5)),
+    ((-0.55, 0.20, 0.70, -0.5), (-0.30, -0.30, 0.84, 0.5)),
+    ((0.30, 0.30, -0.26, 0.5), (0.35, -0.30, -0.26, -0.5)),
 )
+_WAVER = 0.2  # Radians. Enough that some stretches waste more than the tenth the problem allows.
 _ROW_SECONDS = 0.5
 _INSET = 1e-9  # Keeps the solver's tolerance on the safe side of the boundary.
 _IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0, "max_iter": 300}
@@ -125,7 +126,7 @@ def suboptimal_demonstrations() -> list[Demonstration]:
     rows = np.round(30 * (moments + moments**2 * (3 - 2 * moments))).astype(np.int64)
     made = []
     for number, task in enumerate(SUBOPTIMAL_TASKS, start=1):
-        waver = waves @ (rng.normal(0, 0.04, (3, 7)) / [[1], [2], [3]])
+        waver = waves @ (rng.normal(0, _WAVER, (3, 7)) / [[1], [2], [3]])
         path = demonstrator.path(demonstrator.ends(task), rng, 3, waver)
         made.append(demonstrator.demonstration(path[rows], f"arm_suboptimal_{number}"))
     return made
