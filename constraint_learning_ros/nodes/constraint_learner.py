@@ -62,6 +62,7 @@ class ConstraintLearner(BaseNode):
         super().close()
         if self._learning is not None:
             self._learning.stop()
+            self._action.close()
 
 
 def serve(model: Path, solver: str, ros_arguments: Sequence[str]) -> int:

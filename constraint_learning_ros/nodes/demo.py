@@ -101,6 +101,10 @@ class DemoClient(Node):
         """The boxes of one constraint that fits."""
         return list(self._ask(self._guess, srv.BestGuess.Request()).boxes)
 
+    def close(self) -> None:
+        """End what `destroy_node` does not."""
+        self._learn.destroy()
+
     def check_nodes(self) -> None:
         """Raise if one of them has ended."""
         for node in self._nodes:

@@ -34,6 +34,10 @@ class LearnAction:
             callback_group=ReentrantCallbackGroup(),
         )
 
+    def close(self) -> None:
+        """`destroy_node` leaves an action server alive, and so the node in the graph."""
+        self._server.destroy()
+
     async def _execute(self, goal: Any) -> Any:
         result: Future = Future()
         self._goals.append((goal, result))

@@ -51,6 +51,7 @@ class Ros:
         self._stops = {}
         self._clients = {}
         self._learn = ActionClient(self.node, Learn, "constraint_learner/learn")
+        self.node.close = self._learn.destroy
 
     def start(self, kind, **parameters):
         """Run a node in this process, in a context of its own."""
