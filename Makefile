@@ -33,7 +33,7 @@ clean:
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --quiet 'pip>=23'
 
 $(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/pip
 	@echo "Installing into $(VENV). This takes a few minutes."

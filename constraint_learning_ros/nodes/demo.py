@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 from constraint_learning_ros import msg, srv
 from constraint_learning_ros.action import Learn
 from constraint_learning_ros.arrays import Codes, Floats
-from constraint_learning_ros.errors import TimeLimitError
+from constraint_learning_ros.errors import StorageError, TimeLimitError
 from constraint_learning_ros.nodes.calls import call, checked, spinning, wait_for
 from constraint_learning_ros.nodes.conversions import packed
 from constraint_learning_ros.nodes.graph import config_file, made, scenario_graph
@@ -150,13 +150,24 @@ class DemoClient(Node):
         self._feedback = message.feedback
 
 
+def _write_problem(scenario: Scenario, storage: Path) -> Path:
+    """The scenario's problem file, in a folder that is empty or comes from this same demo."""
+    path = storage / "problem.yaml"
+    content = scenario.problem.model_dump(mode="json", exclude_unset=True)
+    text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None)
+    written = f"# Written by the demo of {scenario.name}.\n{text}".encode()
+    # Synthetic demonstrations among a user's own would widen the safe set of their robot.
+    if any(storage.iterdir()) and not (path.is_file() and path.read_bytes() == written):
+        raise StorageError(f"{storage} holds other files; give the demo an empty folder")
+    with replacing(path) as stream:
+        stream.write(written)
+    return path
+
+
 @contextmanager
 def demo_graph(scenario: Scenario, storage: Path, solver: str) -> Iterator[tuple[DemoClient, int]]:
     """Start the scenario's nodes. Gives a client, and the private ROS domain they run in."""
-    problem = made(storage) / "problem.yaml"
-    content = scenario.problem.model_dump(mode="json", exclude_unset=True)
-    with replacing(problem) as stream:
-        stream.write(yaml.safe_dump(content, sort_keys=False, default_flow_style=None).encode())
+    problem = _write_problem(scenario, made(storage))
     specs = scenario_graph(scenario.name, problem, storage, config_file("scenario.yaml"))
     for spec in specs:
         if spec.executable == "constraint_learner":

@@ -90,7 +90,7 @@ def declare(node: Node, schema: type[Parameters]) -> Parameters:
         )
         value = node.declare_parameter(name, field.default, descriptor).value
         values[name] = field.default if value is None else value
-    for name in node._parameter_overrides.keys() - {*values, "use_sim_time"}:
+    for name in node._parameter_overrides.keys() - node.get_parameters_by_prefix("").keys():
         # Only a warning: a parameter file may address several nodes at once.
         node.get_logger().warning(f"ignoring the {unknown('parameter', name, values)}")
     try:

@@ -1,16 +1,12 @@
 """Finished samples on disk. A file that is lost or damaged only means sampling again."""
 
-import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.nodes.recipe import digest_of
+from constraint_learning_ros.sample_files import read_samples, write_samples
 from constraint_learning_ros.samples import Samples
-from constraint_learning_ros.storage import replacing
 
 _VERSION = 1
 _DIGITS = 24
@@ -25,31 +21,11 @@ class SampleStore:
 
     def load(self, demonstration: str, key: str) -> Samples | None:
         """The samples saved under this demonstration's digest and this key, with no sources."""
-        try:
-            with np.load(self._path(demonstration, key), allow_pickle=False) as saved:
-                return Samples(
-                    Boxes(saved["lower"], saved["upper"]),
-                    saved["offsets"],
-                    ("",) * len(saved["savings"]),
-                    saved["windows"],
-                    saved["savings"],
-                    int(saved["drawn"]),
-                )
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
-            return None
+        return read_samples(self._path(demonstration, key))
 
     def save(self, demonstration: str, key: str, samples: Samples) -> None:
         """Write atomically."""
-        with replacing(self._path(demonstration, key)) as stream:
-            np.savez(
-                stream,
-                lower=samples.pieces.lower,
-                upper=samples.pieces.upper,
-                offsets=samples.offsets,
-                windows=samples.windows,
-                savings=samples.savings,
-                drawn=samples.drawn,
-            )
+        write_samples(self._path(demonstration, key), samples)
 
     def keep_only(self, demonstrations: Iterable[str]) -> None:
         """Remove the samples of all but these digests, and drafts that a kill left behind."""

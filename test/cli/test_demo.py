@@ -76,3 +76,11 @@ def test_an_unknown_scenario_lists_the_valid_ones():
     run = subprocess.run([*DEMO, "amr"], capture_output=True, text=True, timeout=60, check=False)
     assert run.returncode == 2
     assert "did you mean 'arm'" in run.stderr
+
+
+def test_it_keeps_out_of_a_folder_with_other_files(tmp_path):
+    (tmp_path / "problem.yaml").write_text("mine")
+    command = [*DEMO, "--storage", str(tmp_path)]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert (run.returncode, "empty folder" in run.stderr) == (2, True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
