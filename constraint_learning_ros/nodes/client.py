@@ -22,10 +22,16 @@ from constraint_learning_ros.demonstration import POSE_COLUMNS
 from constraint_learning_ros.nodes.calls import call, checked, spinning
 from constraint_learning_ros.nodes.conversions import packed
 from constraint_learning_ros.nodes.failures import NodeError
-from constraint_learning_ros.nodes.topics import LATCHED
+from constraint_learning_ros.nodes.topics import CALLS, LATCHED
 from constraint_learning_ros.verdict import Verdict
 
 __all__ = ["LearnerClient", "NodeError", "Reply"]
+
+_SERVICES = (
+    (srv.QueryPose, "query_pose"),
+    (srv.QueryBatch, "query_batch"),
+    (srv.QueryPath, "query_path"),
+)
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,10 @@ class LearnerClient:
     def _make_node(self, context: Any) -> Node:
         name = f"constraint_client_{uuid.uuid4().hex[:8]}"
         node = Node(name, context=context, start_parameter_services=False, enable_rosout=False)
-        self._pose = node.create_client(srv.QueryPose, f"{self._learner}/query_pose")
-        self._batch = node.create_client(srv.QueryBatch, f"{self._learner}/query_batch")
-        self._path = node.create_client(srv.QueryPath, f"{self._learner}/query_path")
+        self._pose, self._batch, self._path = (
+            node.create_client(kind, f"{self._learner}/{service}", qos_profile=CALLS)
+            for kind, service in _SERVICES
+        )
         topic = f"{self._learner}/learned_sets"
         node.create_subscription(msg.LearnedSets, topic, self._hear, LATCHED)
         return node

@@ -61,7 +61,10 @@ def to_moveit(
     Raises:
         PlanningError: MoveIt cannot express the model, or would apply it to something else.
     """
-    proven = Proven.of_message(model) if hasattr(model, "READY") else Proven.of_model(model)
+    if hasattr(model, "READY"):
+        proven = Proven.of_message(model)
+    else:
+        proven = Proven.of_model(model, with_unsafe=only_proven_unsafe)
     _check_features(proven)
     link = _same("link", link, proven.tip_link, "set system.tip_link in the problem file")
     frame = _same("frame", frame, proven.frame, "set frame in the problem file to rename it")

@@ -42,8 +42,8 @@ class Proven:
     assumptions: tuple[str, ...]
 
     @classmethod
-    def of_model(cls, model: Model) -> Proven:
-        """What this model proves."""
+    def of_model(cls, model: Model, with_unsafe: bool) -> Proven:
+        """What this model proves. Finding the unsafe boxes may take the solver a while."""
         problem, reference = model.problem, model.features.reference
         return cls(
             family=problem.constraint.family,
@@ -56,7 +56,7 @@ class Proven:
             reference=np.array([0.0, 0.0, 0.0, 1.0]) if reference is None else reference,
             bounds=model.bounds,
             safe=model.guaranteed_safe(),
-            unsafe=model.guaranteed_unsafe(),
+            unsafe=model.guaranteed_unsafe() if with_unsafe else model.bounds[:0],
             possibly_unsafe=model.possibly_unsafe(),
             guaranteed=model.guaranteed,
             assumptions=tuple(model.assumptions),

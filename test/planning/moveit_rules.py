@@ -1,4 +1,4 @@
-"""MoveIt's rules for accepting a pose, written from its documented behaviour and not from ours."""
+"""MoveIt's rules for accepting a pose, restated without any of our geometry, and small models."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation

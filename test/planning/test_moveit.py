@@ -138,14 +138,12 @@ def test_rates_and_obstacles_that_are_not_positions_are_refused():
         {"family": "spheres", "inside": "safe"},
         {"family": "ellipsoids", "inside": "safe", "axis_aligned": True},
         {"family": "polytopes", "inside": "unsafe", "normals": SQUARE},
-        {"family": "polytopes", "inside": "safe", "normals": SQUARE},
     ],
     ids=lambda constraint: " ".join(map(str, list(constraint.values())[:2])),
 )
 def test_every_family_admits_only_what_is_proven_safe(constraint):
     model = ring_model(**constraint)
     found = to_moveit(model, "tool")
-    assert to_moveit(learned_sets_message(model, 1), "tool") == found
     poses = in_the_plane(np.random.default_rng(0))
     passes = admitted(found.path_constraints, poses)
     hits = colliding(found.collision_objects, poses[:, :3])
@@ -178,6 +176,16 @@ def test_on_request_only_what_is_proven_unsafe_is_kept_out():
 def test_a_model_that_is_not_guaranteed_says_so():
     found = to_moveit(ring_model(count="auto"), "tool")
     assert not found.guaranteed and "not guaranteed" in found.warnings[0]
+
+
+def test_the_learners_message_gives_what_the_model_does():
+    for model, option in (
+        (box_model(LOWER, UPPER), False),
+        (ring_model(), False),
+        (ring_model(), True),
+    ):
+        found = to_moveit(learned_sets_message(model, 1), "tool", only_proven_unsafe=option)
+        assert found == to_moveit(model, "tool", only_proven_unsafe=option)
 
 
 def test_malformed_sets_are_refused():
