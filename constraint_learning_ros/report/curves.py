@@ -44,7 +44,7 @@ def draw_experiment(experiment: Experiment) -> Figure:
     pairs = [(0, 1), (0, 2), (3, 4)] if dimension > 4 else [(0, 1), (0, 2)][: dimension - 1]
     figure = Figure(figsize=(11, 8.5), layout="constrained")
     figure.suptitle(f"{scenario.name}: {scenario.summary}")
-    above, below = figure.subfigures(2, 1, height_ratios=(3, 2))
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(3, 2))[:, 0]
     slices = above.subplots(1, max(len(pairs), 2))
     for axes, pair in zip(slices, pairs, strict=False):
         _draw_slice(axes, experiment, pair, guess=False)

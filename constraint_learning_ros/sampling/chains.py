@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.sampling.execution import stop_if_cancelled
 from constraint_learning_ros.sampling.hit_and_run import walk
 from constraint_learning_ros.sampling.space import PathSpace
 
@@ -23,6 +24,7 @@ def draw(
     count = -(-count * _FULL_EFFORT_STEPS // max(steps, _FULL_EFFORT_STEPS))
     chain = _compiled if space.yardstick.convex else _by_rejection
     for paths, costs in chain(space, steps, count, rng):
+        stop_if_cancelled()
         clear = space.clear(paths) if len(paths) else None
         if clear is not None:
             paths, costs = paths[clear], costs[clear]

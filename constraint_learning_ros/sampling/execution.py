@@ -5,8 +5,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from constraint_learning_ros.errors import CancelledError, ConstraintLearningError
@@ -15,6 +17,7 @@ from constraint_learning_ros.progress import Progress, silent
 Result = TypeVar("Result")
 
 _STAGE = "sampling"
+_HEARTBEAT_SECONDS = 0.25
 _CONNECT_SECONDS = 10.0
 _WORKER_SECONDS = 60.0
 _thread = threading.local()
@@ -37,13 +40,19 @@ def run_tasks(
     pool: Executor
     if any(getattr(task, "needs_process", False) for task in tasks):
         # Forking a process that runs ROS or solver threads can deadlock the child.
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_with_parent)
     else:
         pool = ThreadPoolExecutor(workers, _STAGE, setattr, (_thread, "cancelled", cancelled))
     try:
         futures = [pool.submit(task) for task in tasks]
-        for done, future in enumerate(as_completed(futures), start=1):
-            future.result()
+        finished: SimpleQueue[Future[Result]] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        done = 0
+        while done < len(tasks):
+            with suppress(Empty):  # Report even so: that is the caller's chance to cancel.
+                finished.get(timeout=_HEARTBEAT_SECONDS).result()
+                done += 1
             progress(_STAGE, done, len(tasks))
         return [future.result() for future in futures]
     except BrokenProcessPool as error:
@@ -60,6 +69,17 @@ def stop_if_cancelled() -> None:
     cancelled = getattr(_thread, "cancelled", None)
     if cancelled is not None and cancelled.is_set():
         raise CancelledError("sampling was cancelled")
+
+
+def _end_with_parent() -> None:
+    """A worker whose parent was killed outright would otherwise wait for tasks for ever."""
+
+    def watch() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _cores() -> int:

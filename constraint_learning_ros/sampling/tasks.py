@@ -16,7 +16,6 @@ from constraint_learning_ros.problem import Problem
 from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.sampling.aiming import MAX_EXACT_STEPS, aimed_paths
 from constraint_learning_ros.sampling.chains import draw
-from constraint_learning_ros.sampling.execution import stop_if_cancelled
 from constraint_learning_ros.sampling.hugging import fan_paths, hugging_paths
 from constraint_learning_ros.sampling.selection import BoxFront, Extremes, keep_informative
 from constraint_learning_ros.sampling.space import PathSpace
@@ -29,7 +28,6 @@ Task: TypeAlias = Callable[[], Samples]
 
 # In continuous time few steps reach furthest from the straight line, and more give other shapes.
 _CONTINUOUS_STEPS = (2, 5)
-_FRONT_ROWS = 4096
 _WIDEST_FAN = 40
 
 logger = logging.getLogger(__name__)
@@ -85,21 +83,23 @@ def sample_window(
         count = (problem.sampling.samples_per_window + index) // len(shapes)
         selector: BoxFront | Extremes
         if keep == "safe_box":
-            selector = BoxFront(
-                box, int(np.clip(_FRONT_ROWS // steps, 2, 16 if len(shapes) > 1 else 64))
-            )
+            selector = BoxFront(box, 16 if problem.continuous else _affordable(64, steps))
         else:
             shown = space.points(space.resample(space.shown, steps)[1:-1])
-            selector = Extremes(shown, 4 if problem.continuous else 24, rng)
+            selector = Extremes(shown, 4 if problem.continuous else _affordable(24, steps), rng)
         drawn = 0
         for paths, costs in draw(space, steps, count, rng) if count else ():
-            stop_if_cancelled()
             points = space.points(paths[:, 1:-1])
             selector.offer(paths, points, points, costs)
             drawn += len(paths)
         if drawn:
             parts.append(replace(space.vet(selector.kept()), drawn=drawn))
     return keep_informative(Samples.join(parts), keep, box)
+
+
+def _affordable(count: int, steps: int) -> int:
+    """How many paths to keep of a window: fewer once they are long."""
+    return max(min(count, count * 64 // steps), 2)
 
 
 def _check_limits(problem: Problem, system: System, states: Floats, name: str) -> None:

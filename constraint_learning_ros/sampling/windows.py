@@ -72,7 +72,7 @@ class Windows:
         spare = count - int(chosen.sum())
         marks = (np.arange(spare) + 0.5) / max(spare, 1) * weights[-1]
         chosen[rest[np.searchsorted(weights, marks)]] = True
-        return [self._window(i) for i in np.flatnonzero(chosen)]
+        return [self._window(i) for i in np.flatnonzero(chosen).tolist()]
 
     def longest(self) -> list[Window]:
         """The longest window, if there is any."""

@@ -147,7 +147,8 @@ def _kinematics(arm: Arm, joints: Any) -> tuple[Any, Any]:
 def _solver(unknowns: Any, given: Any, cost: Any, constraints: Any) -> Any:
     flat = map(casadi.vec, (unknowns, given, cost, constraints))
     program = dict(zip("xpfg", flat, strict=True))
-    return casadi.nlpsol("arm", "ipopt", program, {"ipopt": _IPOPT, "print_time": False})
+    options: dict[str, Any] = {"ipopt": _IPOPT, "print_time": False}
+    return casadi.nlpsol("arm", "ipopt", program, options)
 
 
 if __name__ == "__main__":

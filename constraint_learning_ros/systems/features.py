@@ -78,7 +78,7 @@ class FeatureMap:
         return padded(first, last, bend)
 
     def pieces(self, paths: Floats, points: Floats) -> tuple[Floats, Floats]:
-        """Corners, shape (..., rows - 1, d), of a box round each step of paths with these points."""
+        """Corners, shape (..., rows - 1, d), of a box round each step; `points` is φ(paths)."""
         ends = [
             part.reshape(-1, whole.shape[-1])
             for whole in (paths, points)

@@ -8,6 +8,13 @@ from numba import njit
 
 from constraint_learning_ros.arrays import Bools, Floats, Ints
 
+_BLOCK = 128
+# π in two parts, the first so short that its product with a whole number is exact.
+_PI_HEAD, _PI_TAIL = 3.1415926534682512, 1.2154201013012384e-10
+# Taylor coefficients, highest first. On [-π/2, π/2] the next term is below 1e-18.
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11, -1, -1))
+
 
 class Chain(NamedTuple):
     """tip = T₀·Z(v₀)·T₁·Z(v₁) … T_J, where Z turns about or slides along the local z axis.
@@ -27,34 +34,53 @@ class Chain(NamedTuple):
     offset: Floats
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def tip_poses(
     states: Floats, links: Floats, slides: Bools, driver: Ints, gain: Floats, offset: Floats
 ) -> Floats:
-    """x y z qx qy qz qw of the tip, shape (rows, 7). The other arguments are a `Chain`."""
+    """x y z qx qy qz qw of the tip, shape (rows, 7). The other arguments are a `Chain`.
+
+    A block of rows moves through the joints together, and sine and cosine are polynomials, so that
+    the inner loop compiles to vector instructions. A row's bits do not depend on its neighbours.
+    """
     out = np.empty((len(states), 7))
-    for i in range(len(states)):
-        px, py, pz = links[0, 0], links[0, 1], links[0, 2]
-        x, y, z, w = links[0, 3], links[0, 4], links[0, 5], links[0, 6]
+    work = np.empty(8 * _BLOCK)  # The seven pose coordinates of a block, then one joint's values.
+    for first in range(0, len(states), _BLOCK):
+        rows = min(_BLOCK, len(states) - first)
+        for k in range(7):
+            for i in range(rows):
+                work[k * _BLOCK + i] = links[0, k]
         for j in range(len(slides)):
-            value = gain[j] * states[i, driver[j]] + offset[j]
-            tx, ty, tz = links[j + 1, 0], links[j + 1, 1], links[j + 1, 2]
-            if slides[j]:
-                tz += value
-            else:
-                s, c = math.sin(value / 2), math.cos(value / 2)
-                x, y, z, w = x * c + y * s, y * c - x * s, z * c + w * s, w * c - z * s
-            ux, uy, uz = 2 * (y * tz - z * ty), 2 * (z * tx - x * tz), 2 * (x * ty - y * tx)
-            px += tx + w * ux + y * uz - z * uy
-            py += ty + w * uy + z * ux - x * uz
-            pz += tz + w * uz + x * uy - y * ux
+            for i in range(rows):
+                work[7 * _BLOCK + i] = gain[j] * states[first + i, driver[j]] + offset[j]
+            tx, ty, rise = links[j + 1, 0], links[j + 1, 1], links[j + 1, 2]
             a, b, c, d = links[j + 1, 3], links[j + 1, 4], links[j + 1, 5], links[j + 1, 6]
-            x, y, z, w = (
-                w * a + x * d + y * c - z * b,
-                w * b - x * c + y * d + z * a,
-                w * c + x * b - y * a + z * d,
-                w * d - x * a - y * b - z * c,
-            )
-        out[i, 0], out[i, 1], out[i, 2] = px, py, pz
-        out[i, 3], out[i, 4], out[i, 5], out[i, 6] = x, y, z, w
+            sliding = 1.0 if slides[j] else 0.0
+            for i in range(rows):
+                value = work[7 * _BLOCK + i]
+                tz, half = rise + sliding * value, (1 - sliding) * value / 2
+                # Half turns of the half angle only flip the quaternion's sign.
+                turns = np.rint(half * (1 / np.pi))
+                half = min(max(half - turns * _PI_HEAD - turns * _PI_TAIL, -1.6), 1.6)
+                sin = cos = 0.0
+                for term in _SINE:
+                    sin = sin * (half * half) + term
+                for term in _COSINE:
+                    cos = cos * (half * half) + term
+                sin *= half
+                x, y = work[3 * _BLOCK + i], work[4 * _BLOCK + i]
+                z, w = work[5 * _BLOCK + i], work[6 * _BLOCK + i]
+                x, y = x * cos + y * sin, y * cos - x * sin
+                z, w = z * cos + w * sin, w * cos - z * sin
+                ux, uy, uz = 2 * (y * tz - z * ty), 2 * (z * tx - x * tz), 2 * (x * ty - y * tx)
+                work[i] += tx + w * ux + y * uz - z * uy
+                work[_BLOCK + i] += ty + w * uy + z * ux - x * uz
+                work[2 * _BLOCK + i] += tz + w * uz + x * uy - y * ux
+                work[3 * _BLOCK + i] = w * a + x * d + y * c - z * b
+                work[4 * _BLOCK + i] = w * b - x * c + y * d + z * a
+                work[5 * _BLOCK + i] = w * c + x * b - y * a + z * d
+                work[6 * _BLOCK + i] = w * d - x * a - y * b - z * c
+        for i in range(rows):
+            for k in range(7):
+                out[first + i, k] = work[k * _BLOCK + i]
     return out
