@@ -48,13 +48,11 @@ class Polytope(Shape):
 class Box(Polytope):
     """θ is the lower corner, then the upper one. Without `limits` they may lie anywhere."""
 
-    def __init__(self, limits: Boxes | None, min_sizes: Floats) -> None:
-        size = len(min_sizes)
+    def __init__(self, limits: Boxes | None, size: int) -> None:
         unit = np.eye(size)
         normals, offsets = _free_offsets(np.vstack([-unit, unit]))
         offsets[:size] *= -1
-        rules = [at_most_zero(row) for row in exact(np.column_stack([unit, -unit, min_sizes]))]
-        super().__init__(normals, offsets, np.empty(0), np.empty(0), rules)
+        super().__init__(normals, offsets, np.empty(0), np.empty(0), [])
         self._limits = limits
 
     def bounds(self, reach: Boxes) -> tuple[Floats, Floats]:

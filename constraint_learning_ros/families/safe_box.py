@@ -91,7 +91,7 @@ class SafeBox(Family):
         offsets = np.arange(len(samples) + 1)
         hulls = Samples(self._hulls, offsets, samples.sources, samples.windows, samples.savings)
         corners = np.vstack([self._box.lower, self._box.upper])
-        return LazySearch(Box(self._bounds, np.zeros(size)), "safe", corners, hulls, self.solver)
+        return LazySearch(Box(self._bounds, size), "safe", corners, hulls, self.solver)
 
     def find(self, question: Question, deadline: Deadline) -> Constraint | None:
         required = self.required(question)

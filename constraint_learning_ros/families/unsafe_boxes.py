@@ -1,6 +1,5 @@
 """Obstacles: the unsafe set is a union of open, axis-aligned boxes."""
 
-import logging
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,14 +16,13 @@ from constraint_learning_ros.families.base import (
 )
 from constraint_learning_ros.families.box_constraints import StayOutside
 from constraint_learning_ros.families.cover import kernels
+from constraint_learning_ros.families.cover.assignment import AssignmentSearch
 from constraint_learning_ros.families.cover.maximal import not_holding
 from constraint_learning_ros.families.cover.regions import safe_region, unsafe_region
 from constraint_learning_ros.families.cover.seams import Seams
 from constraint_learning_ros.families.cover.search import Candidates, CoverSearch
 from constraint_learning_ros.families.cover.tighten import tighten
 from constraint_learning_ros.families.faces import faces_of_unsafe_box
-from constraint_learning_ros.families.linear.search import LazySearch
-from constraint_learning_ros.families.polytopes import Box
 from constraint_learning_ros.families.wording import ranges
 from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.problem.constraint import UnsafeBoxesSpec
@@ -32,9 +30,8 @@ from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.solvers import Deadline, Solver
 from constraint_learning_ros.verdict import Verdict
 
-MOST_BOXES = 600_000
-"""With more maximal boxes than this, the big-M search takes over from the set cover."""
-_log = logging.getLogger(__name__)
+MOST_BOXES = 200_000
+"""With more maximal boxes than this, the set cover gives way to a search that lists none."""
 
 
 class UnsafeBoxes(Family):
@@ -64,18 +61,14 @@ class UnsafeBoxes(Family):
             self._bounds, Boxes.points(self.safe_points), self._min_sizes, MOST_BOXES
         )
         if boxes is None:
-            _log.warning(
-                "The demonstrations leave over %d maximal boxes, so each question needs the "
-                "solver. A larger min_size makes this much faster.",
-                MOST_BOXES,
-            )
             return None
         return boxes[np.argsort(-(boxes.sizes / self._bounds.sizes).prod(axis=1), kind="stable")]
 
     @cached_property
-    def _big_m(self) -> LazySearch:
-        shape = Box(self._bounds, self._min_sizes)
-        return LazySearch(shape, "unsafe", self.safe_points, self.samples, self.solver)
+    def _assignment(self) -> AssignmentSearch:
+        return AssignmentSearch(
+            self._bounds, self._min_sizes, self.safe_points, self.samples, self.solver
+        )
 
     def describe(self) -> list[str]:
         spec, count = self.spec, self.allowance.count
@@ -95,21 +88,25 @@ class UnsafeBoxes(Family):
         required = self.required(question)
         boxes = self._choices(question)
         if boxes is None:
-            return self._big_m.find(question, self.allowance, required, deadline)
-        if question.only is None and boxes is self.maximal:
-            if self._all is None or not required[self._all.rows].all():
-                self._all = self._search.start(boxes, self.allowance, required)
-            candidates = self._all
+            cover = self._assignment.find(question, self.allowance, required, deadline)
         else:
-            candidates = self._search.start(boxes, self.allowance, required)
-        one_of = None if question.unsafe is None else _meeting(boxes, question.unsafe)
-        chosen = self._search.cover(candidates, self.allowance, required, deadline, one_of)
-        if chosen is None:
+            one_of = None if question.unsafe is None else _meeting(boxes, question.unsafe)
+            candidates = self._candidates(boxes, required)
+            chosen = self._search.cover(candidates, self.allowance, required, deadline, one_of)
+            cover = None if chosen is None else boxes[chosen]
+        if cover is None:
             return None
-        cover = boxes[chosen]
         if question.safe is not None and question.unsafe is None and len(cover):
             cover = tighten(cover, self.samples.take(required), self._min_sizes, question.safe)
         return StayOutside(cover)
+
+    def _candidates(self, boxes: Boxes, required: Bools) -> Candidates:
+        """The maximal boxes are many, so their rows are kept from one solve to the next."""
+        if boxes is not self.maximal:
+            return self._search.start(boxes, self.allowance, required)
+        if self._all is None or not required[self._all.rows].all():
+            self._all = self._search.start(boxes, self.allowance, required)
+        return self._all
 
     def _choices(self, question: Question) -> Boxes | None:
         """The boxes that an answer can be made of. Each lies in a usable one."""
@@ -134,9 +131,8 @@ class UnsafeBoxes(Family):
     def prepare(self, deadline: Deadline) -> None:
         required = self.required(Question())
         if self.maximal is None:
-            self._big_m.narrow(self.allowance, required, deadline)
             return
-        candidates = self._all or self._search.start(self.maximal, self.allowance, required)
+        candidates = self._candidates(self.maximal, required)
         usable = self._search.usable(candidates, self.allowance, required, deadline)
         self._usable = self.maximal[usable]
         for count in range(self.allowance.count - 1, -1, -1) if usable.all() else ():
@@ -163,11 +159,7 @@ class UnsafeBoxes(Family):
         return None if self._usable is None else safe_region(bounds, self._usable, self.safe_points)
 
     def unsafe_boxes(self, bounds: Boxes, ask: Ask) -> Boxes | None:
-        def as_boxes(question: Question) -> Constraint | None:
-            found = ask(question)
-            return found and StayOutside(Boxes(*np.hsplit(found.parameters, 2)))
-
-        return unsafe_region(bounds, as_boxes)
+        return unsafe_region(bounds, ask)
 
     def limits(self, ask: Ask) -> list[Limit]:
         if self.allowance.count > 1:

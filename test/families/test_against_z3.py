@@ -150,7 +150,8 @@ CASES = {
     "one box": {"family": "unsafe_boxes", "count": 1},
     "two boxes": {"family": "unsafe_boxes", "count": 2},
     "two boxes of a least size": {"family": "unsafe_boxes", "count": 2, "min_size": 2},
-    "two boxes by big-M": {"family": "unsafe_boxes", "count": 2, "min_size": 1},
+    "two boxes, unlisted": {"family": "unsafe_boxes", "count": 2, "min_size": 2},
+    "three boxes in 3D, unlisted": {"family": "unsafe_boxes", "count": 3, "features": list("xyz")},
     "two intervals": {"family": "unsafe_boxes", "count": 2, "features": ["x"]},
     "two boxes in 3D": {"family": "unsafe_boxes", "count": 2, "features": list("xyz")},
     "safe triangle": {**TRIANGLE, "inside": "safe", "count": 1},
@@ -195,7 +196,7 @@ def instance(case, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("case", CASES)
 def test_verdicts_equal_z3s(case, seed, monkeypatch):
-    if "big-M" in case:
+    if "unlisted" in case:
         monkeypatch.setattr(unsafe_boxes, "MOST_BOXES", 1)
     scale, solver = SCALES[seed % 3], ("gurobi", "highs")[(seed + len(case)) % 2]
     spec = section(case, scale)
@@ -222,7 +223,7 @@ def test_verdicts_equal_z3s(case, seed, monkeypatch):
     expected = [reference.verdict([point]) for point in queries * exact]
     assert list(model.query(queries * scale, shortcuts=False)) == expected
     assert list(model.query(queries * scale)) == expected
-    if "box" in spec["family"] and "big-M" not in case:
+    if "box" in spec["family"] and "unlisted" not in case:
         model.prepare()
     assert [model.query(point)[0] for point in queries * scale] == expected
 

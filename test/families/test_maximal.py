@@ -3,8 +3,11 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
+from constraint_learning_ros.families.cover.kernels import met
 from constraint_learning_ros.families.cover.maximal import not_holding
+from constraint_learning_ros.families.cover.single import as_holes, as_pieces, free_box
 from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.solvers import Deadline
 
 
 def by_brute_force(points, least):
@@ -34,3 +37,23 @@ def test_too_many_boxes_is_none_and_never_a_short_list():
         found = not_holding(bounds, points, np.zeros(2), most)
         assert len(found) == whole if found is not None else most < 2 * whole
     assert not_holding(bounds, points, np.zeros(2), whole - 1) is None
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_branch_and_bound_finds_a_box_exactly_when_a_maximal_one_will_do(size):
+    random, found = np.random.default_rng(size), 0
+    bounds = Boxes(np.zeros(size), np.full(size, 9.0))
+    for _ in range(150):
+        holes = Boxes.points(random.integers(0, 10, (3 * size**2, size)))
+        least = np.full(size, float(random.integers(4)))
+        corners = random.integers(1, 9, (random.integers(1, 5), 2, size))
+        samples = [Boxes(each, each + random.integers(2, size=each.shape)) for each in corners]
+        maximal = not_holding(bounds, holes, least, 100_000)
+        exists = np.all([met(sample, maximal) for sample in samples], axis=0).any()
+        box = free_box(bounds, list(map(as_pieces, samples)), as_holes(holes), least, Deadline(60))
+        assert (box is not None) == exists
+        if box is not None:
+            found += 1
+            assert (box.sizes >= least).all() and not met(box, holes).any()
+            assert all(met(box, sample).any() for sample in samples)
+    assert 10 < found < 145

@@ -31,7 +31,8 @@ class Ceiling(Family):
         return ["Everything above some height is unsafe."]
 
     def find(self, question, deadline):
-        kept = self.safe_points if question.safe is None else np.vstack([self.safe_points, question.safe.lower])
+        asked = [] if question.safe is None else [question.safe.lower]
+        kept = np.vstack([self.safe_points, *asked])
         lowest = Height(float(kept[:, -1].max()))
         missed = self.required(question) & ~lowest.explains(self.samples)
         forbids = question.unsafe is None or lowest.unsafe(question.unsafe.upper).any()

@@ -6,8 +6,8 @@ from numba import njit
 from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.geometry.boxes import Boxes
 
-_EFFORT_A_BOX = 5_000
-"""Comparisons allowed for each box of the limit: a few seconds' worth in all."""
+_EFFORT_A_BOX = 1_000
+"""Comparisons allowed for each box of the limit: a second or two in all."""
 
 
 def not_holding(start: Boxes, holes: Boxes, min_sizes: Floats, most: int) -> Boxes | None:
@@ -100,7 +100,8 @@ def _admit(boxes: Floats, old: int, new: int) -> int:
     count = old
     for i in range(old, new + 1):
         if i == new or not _holds(boxes, new, i):
-            _copy(boxes, i, boxes, count)
+            if count < i:
+                _copy(boxes, i, boxes, count)
             count += 1
     return count
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from constraint_learning_ros.arrays import Bools, Ints
+from constraint_learning_ros.arrays import Bools, Floats, Ints
 from constraint_learning_ros.families.base import Allowance
 from constraint_learning_ros.families.cover import kernels
 from constraint_learning_ros.geometry.boxes import Boxes
@@ -80,7 +80,9 @@ class CoverSearch:
             if excess <= 0:
                 return chosen
             missed[candidates.rows] = False
-            rows = self._most_telling(missed, max(_ROWS_A_ROUND, min(excess, allowance.slack)))
+            rows = most_telling(
+                missed, self._extent, max(_ROWS_A_ROUND, min(excess, allowance.slack))
+            )
             assert rows, "the solver broke a row of its own program"
             self._needed = [*dict.fromkeys(self._needed[::-1])][::-1] + rows
             candidates.extend(rows, self._samples)
@@ -102,11 +104,6 @@ class CoverSearch:
                 open_ = np.flatnonzero(~usable)
                 usable[open_] = kernels.completes(boxes[open_], left, allowance.slack)
         return usable
-
-    def _most_telling(self, missed: Bools, many: int) -> list[int]:
-        """The smallest missed sample from each of `many` stretches of the list."""
-        stretches = np.array_split(np.flatnonzero(missed), many)
-        return [int(part[np.argmin(self._extent[part])]) for part in stretches if len(part)]
 
     def _solve(
         self, candidates: Candidates, allowance: Allowance, one_of: Bools | None, deadline: Deadline
@@ -133,6 +130,12 @@ class CoverSearch:
             program.row(skips, weights, allowance.slack)
         solution = self._solver.solve(program, deadline)
         return None if solution is None else columns[solution.values[used] > 0.5]
+
+
+def most_telling(missed: Bools, extents: Floats, many: int) -> list[int]:
+    """The smallest missed sample from each of `many` stretches of the list."""
+    stretches = np.array_split(np.flatnonzero(missed), many)
+    return [int(part[np.argmin(extents[part])]) for part in stretches if len(part)]
 
 
 def _all_but_one(chosen: Ints, count: int) -> Iterator[Ints]:
