@@ -24,12 +24,13 @@ def command(
     options: ReadOptions,
 ) -> None:
     """Show how a recording is read, and what learning would make of it."""
-    wanted = []
+    wanted, loaded = [], None
     if problem is not None:
         from constraint_learning_ros.systems import make_system
 
-        wanted = [make_system(load_problem(problem)).columns]
-    summary = summarise(file, wanted, options)
+        loaded = load_problem(problem)
+        wanted = [make_system(loaded).columns]
+    summary = summarise(file, wanted, options, loaded)
     if as_json:
         print_json(summary)
     else:

@@ -59,14 +59,25 @@ def motion_columns(recording: Recording) -> list[str]:
     return list(POSE_COLUMNS) if set(POSE_COLUMNS) <= set(recording.columns) else names
 
 
-def without_glitches(recording: Recording, used: Sequence[str]) -> Recording:
-    """Leave out each kind of glitch in turn, and add a warning for it."""
+def without_glitches(
+    recording: Recording, used: Sequence[str], discrete: bool = False
+) -> Recording:
+    """Leave out each kind of glitch in turn, and add a warning for it.
+
+    A blank message is an extra row, but a spike replaces a real one, which discrete time needs.
+    """
     recording = set_aside(recording, unusable_rows(recording, used), "a NaN or a zero quaternion")
     spikes = partial(_spikes, noise=_TRACKER_NOISE if set(QUATERNION) <= set(used) else 0.0)
     for find, what in ((_stray_zeros, "all zeros"), (spikes, "a spike")):
         if len(recording) > 2 and used:
             points = as_points(recording.select(used), used)
             found = find(points, _durations(recording))
+            if discrete and find is spikes and found.any():
+                raise recording.error(
+                    found.argmax(),
+                    "this looks like a spike, and in discrete time no row can be left out. "
+                    "Mend it, or give --keep-glitches if it is real",
+                )
             recording = set_aside(recording, found, what, "; --keep-glitches keeps such rows")
     return recording
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
 from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.problem import Problem
 from constraint_learning_ros.recordings import checks, cuts
 from constraint_learning_ros.recordings.formats import open_recording
 from constraint_learning_ros.recordings.glitches import motion_columns, without_glitches
@@ -63,41 +64,55 @@ def read_rows(
 
 
 def read_demonstrations(
-    path: str | os.PathLike[str], *, wanted: Wanted = (), options: ReadOptions = _DEFAULTS
+    path: str | os.PathLike[str],
+    *,
+    wanted: Wanted = (),
+    options: ReadOptions = _DEFAULTS,
+    problem: Problem | None = None,
 ) -> list[Demonstration]:
     """The demonstrations in a recording: cut, checked and rid of glitches. Repairs are logged.
 
     There are several if the options split the recording, or it holds several JointTrajectory
-    messages. The arguments are those of `read_rows`.
+    messages. The arguments are those of `read_rows`. Give the `problem` too if it is in discrete
+    time, where leaving out a row would change the cost and so is no repair.
     """
     with opened(path, wanted, options) as (recording, used):
         recording = cuts.cut_by_time(recording, options)
         warn_of_odd_sizes(recording, used, options)
-        pieces = demonstrations_in(recording, used or motion_columns(recording), options)
+        pieces = demonstrations_in(recording, used or motion_columns(recording), options, problem)
         return [piece.demonstration() for piece in pieces]
 
 
 def read_demonstration(
-    path: str | os.PathLike[str], *, wanted: Wanted = (), options: ReadOptions = _DEFAULTS
+    path: str | os.PathLike[str],
+    *,
+    wanted: Wanted = (),
+    options: ReadOptions = _DEFAULTS,
+    problem: Problem | None = None,
 ) -> Demonstration:
-    """The one demonstration in a recording. The arguments are those of `read_rows`."""
-    found = read_demonstrations(path, wanted=wanted, options=options)
+    """The one demonstration in a recording. The arguments are those of `read_demonstrations`."""
+    found = read_demonstrations(path, wanted=wanted, options=options, problem=problem)
     if len(found) > 1:
         raise RecordingError(f"{path}: holds {len(found)} demonstrations; use read_demonstrations")
     return found[0]
 
 
 def demonstrations_in(
-    recording: Recording, used: Sequence[str], options: ReadOptions
+    recording: Recording, used: Sequence[str], options: ReadOptions, problem: Problem | None = None
 ) -> list[Recording]:
     """Repair, check and split a recording, judging by the columns `used`."""
     if not used:
         raise RecordingError(f"{recording.source}: every column is mostly missing or NaN")
+    discrete = problem is not None and not problem.continuous
+    if problem is not None:  # A control may leap as it likes.
+        used = [name for name in used if name not in getattr(problem.system, "controls", ())]
     pieces, reasons = [], []
     for part in cuts.split_into_parts(recording):
+        if discrete:
+            checks.require_values(part, used)
         part = checks.bridge_gaps(part, used)
         if not options.keep_glitches:
-            part = without_glitches(part, used)
+            part = without_glitches(part, used, discrete)
         checks.check_clock(part)
         checks.warn_of_odd_quaternions(part, used)
         if reason := checks.why_no_motion(part, used):

@@ -8,6 +8,7 @@ import numpy as np
 
 from constraint_learning_ros.demonstration import POSE_COLUMNS
 from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.problem import Problem
 from constraint_learning_ros.recordings import checks, cuts
 from constraint_learning_ros.recordings.glitches import motion_columns
 from constraint_learning_ros.recordings.options import ReadOptions
@@ -16,7 +17,12 @@ from constraint_learning_ros.recordings.recording import Recording, Wanted
 from constraint_learning_ros.recordings.units import warn_of_odd_sizes
 
 
-def summarise(path: str | os.PathLike[str], wanted: Wanted, options: ReadOptions) -> dict[str, Any]:
+def summarise(
+    path: str | os.PathLike[str],
+    wanted: Wanted,
+    options: ReadOptions,
+    problem: Problem | None = None,
+) -> dict[str, Any]:
     """What the file holds, and what learning would make of it, in plain JSON types.
 
     A file that is fit for questions but not for learning gets a warning. One fit for neither is an
@@ -27,7 +33,7 @@ def summarise(path: str | os.PathLike[str], wanted: Wanted, options: ReadOptions
         warn_of_odd_sizes(recording, used, options)
         judged = used or motion_columns(recording)
         try:
-            pieces = demonstrations_in(recording.take(slice(None)), judged, options)
+            pieces = demonstrations_in(recording.take(slice(None)), judged, options, problem)
         except RecordingError as error:
             pose = [name for name in POSE_COLUMNS if name in recording.columns]
             checks.require_values(recording, used or pose)

@@ -72,7 +72,7 @@ class TransformTree:
         if not known.any():
             raise RecordingError(f"{self._source}: the links to '{frame}' share no span of time")
         if not known.all():
-            recording.notes.append(
+            recording.warnings.append(
                 f"left out {np.sum(~known)} moments that some link does not cover"
             )
         position, rotation = self._chain(up, clocks, time[known])

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from constraint_learning_ros import scenarios
 from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
 from constraint_learning_ros.errors import RecordingError
+from constraint_learning_ros.problem import parse_problem
 from constraint_learning_ros.recordings import (
     ReadOptions,
     read_demonstration,
@@ -120,3 +122,27 @@ def test_a_short_dropout_is_bridged_and_a_long_one_refused(value, message, write
     poses[10:20, 4:] = value
     with pytest.raises(RecordingError, match=f"row 11 .*{message}.*10 bad rows"):
         read_demonstration(write(as_text(poses)))
+
+
+@pytest.mark.parametrize("name", ["u_shape_random", "arm", "arm_suboptimal", "quadrotor"])
+def test_the_scenarios_demonstrations_are_untouched(name):
+    for demonstration in scenarios.get(name).demonstrations():
+        assert set_aside_glitches(demonstration) == (demonstration, [])
+
+
+def test_in_discrete_time_no_real_row_is_left_out(write, as_text):
+    system = {"type": "simulator", "simulator": "some.module:Cart", "state": ["a", "b"]}
+    system |= {"controls": ["push"], "control_lower": [-9], "control_upper": [9]}
+    constraint = {"family": "safe_box", "features": ["a"]}
+    problem = parse_problem({"system": system, "time": "discrete", "constraint": constraint})
+
+    def read(column, value):
+        values = ARM[:, :3].copy()
+        values[30, column] = value
+        path = write(as_text(values, "a,b,push"))
+        return read_demonstration(path, wanted=[("a", "b", "push")], problem=problem)
+
+    assert len(read(2, 9.0)) == 60
+    for value, message in ((9.0, "looks like a spike"), (np.nan, "a is missing")):
+        with pytest.raises(RecordingError, match=f"row 31 .*{message}"):
+            read(0, value)
