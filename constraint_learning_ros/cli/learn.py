@@ -61,7 +61,9 @@ def command(
     safe = [
         demonstration
         for path in demonstrations
-        for demonstration in read_demonstrations(path, wanted=[system.columns], options=options)
+        for demonstration in read_demonstrations(
+            path, wanted=[system.columns], options=options, problem=problem
+        )
     ]
     layouts = make_features(problem, system, safe).layouts if unsafe else []
     failures = [read_rows(path, wanted=layouts, options=options) for path in unsafe or []]
