@@ -18,6 +18,8 @@ from constraint_learning_ros.sampling.selection import KINDS, keep_informative
 from constraint_learning_ros.sampling.tasks import Task, window_tasks
 from constraint_learning_ros.systems import FeatureMap
 
+_COSTS = {"path_length": "its path length", "squared_steps": "the sum of its squared steps"}
+
 
 def sample_demonstration(
     problem: Problem,
@@ -73,7 +75,11 @@ def sampling_assumptions(problem: Problem) -> list[str]:
     spec, system = problem.sampling, problem.system
     if not spec.samples_per_window:
         return ["No trajectories were sampled: only recorded failures count as unsafe."]
-    cost = problem.cost.replace("_", " ") if ":" not in problem.cost else problem.cost
+    cost = (
+        f"given by {problem.cost}"
+        if ":" in problem.cost
+        else _COSTS.get(problem.cost, problem.cost)
+    )
     if isinstance(system, PoseSpec):
         cost += f", with 1 rad of turning counted as {system.rotation_weight:g} m"
     elif isinstance(system, ArmSpec):
@@ -82,15 +88,15 @@ def sampling_assumptions(problem: Problem) -> list[str]:
     bound = f"at most {100 * problem.delta:g}% more than" if problem.delta else "no more than"
     default = ", the default" if problem.suboptimality is None else ""
     lines = [
-        f"The cost of a motion is its {cost}.",
+        f"The cost of a motion is {cost}.",
         f"{part} demonstration costs {bound} the best safe motion between its ends "
         f"(suboptimality {problem.delta:g}{default}).",
     ]
     if system.type in ("quadrotor", "simulator"):
         return lines + _control().control_assumptions(problem)
     if problem.continuous:
-        jitter = "as estimated from its zigzags" if spec.jitter == "auto" else f"{spec.jitter:g}"
-        lines.append(f"Pace does not count, and a recording's jitter is at most {jitter}.")
+        jitter = "their zigzags suggest" if spec.jitter == "auto" else f"{spec.jitter:g}"
+        lines.append(f"Pace does not count, and rows lie no further off the motion than {jitter}.")
     else:
         lines.append("Only the rows count: nothing is known of the motion between them.")
     if isinstance(system, KnownLimits):

@@ -12,6 +12,7 @@ from constraint_learning_ros.samples import Samples
 KINDS = ("safe_box", "spread")
 _MAX_FRONT = 256
 _MAX_INSIDE = 4
+_RESERVES = 4
 _MAX_SPREAD = 4096
 
 
@@ -28,7 +29,19 @@ def keep_informative(samples: Samples, keep: str, own_box: Boxes) -> Samples:
     selector.offer(
         np.arange(len(samples)), boxes.lower[:, None], boxes.upper[:, None], -samples.savings
     )
-    return samples.take(np.sort(selector.kept()))
+    return samples.take(np.union1d(selector.kept(), _reserves(boxes, own_box)))
+
+
+def _reserves(boxes: Boxes, own_box: Boxes) -> Ints:
+    """For each face, a few samples that leave by it alone, from the least far to the furthest.
+
+    The one that beats them all may turn out safe, once another demonstration's box holds it.
+    """
+    excess = np.hstack([own_box.lower - boxes.lower, boxes.upper - own_box.upper]).clip(min=0)
+    excess[(excess > 0).sum(axis=1) > 1] = 0
+    marks = np.linspace(0, 1, _RESERVES + 1)[1:, None, None] * excess.max(axis=0)
+    nearest = np.where(excess > 0, np.abs(excess - marks), np.inf).argmin(axis=1)
+    return nearest[:, excess.any(axis=0)].ravel()
 
 
 def _snapped(pieces: Boxes, box: Boxes) -> Boxes:

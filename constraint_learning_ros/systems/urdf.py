@@ -1,6 +1,7 @@
 """Finding a URDF, and reading one serial chain from it."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -69,8 +70,14 @@ def read_urdf(name: str) -> str:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ProblemError(f"system.urdf: cannot read {path}: {reason}") from error
-    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    if content[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return content.decode("utf-16", errors="replace")
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", content)
+    try:
+        # Stray bytes are nearly always in an author's name, and should not stop the reading.
+        return content.decode(declared[1].decode() if declared else "utf-8-sig", errors="replace")
+    except (LookupError, UnicodeError) as error:
+        raise ProblemError(f"system.urdf: cannot read {path}: {error}") from error
 
 
 def describe_arm(text: str, tip_link: str, base_link: str | None) -> ArmDescription:
@@ -119,6 +126,8 @@ def _parse(text: str) -> Any:
         raise ProblemError(f"system.urdf: expected <robot> at the top, found <{root.tag}>")
     if any("xacro}" in element.tag for element in root.iter()):
         raise ProblemError("system.urdf: this is a xacro file; expand it: xacro FILE > robot.urdf")
+    if any("\ufffd" in element.get("name", "") for element in root):
+        raise ProblemError("system.urdf: a name is not in the file's encoding; save it as UTF-8")
     bare = ElementTree.Element("robot", name="robot")
     for link in root.findall("link"):
         ElementTree.SubElement(bare, "link", name=link.get("name", ""))

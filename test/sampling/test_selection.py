@@ -1,7 +1,8 @@
 import numpy as np
 
 from constraint_learning_ros.geometry.boxes import Boxes
-from constraint_learning_ros.sampling.selection import BoxFront
+from constraint_learning_ros.samples import Samples
+from constraint_learning_ros.sampling.selection import BoxFront, keep_informative
 
 BOX = Boxes(-np.ones(3), np.ones(3))
 
@@ -30,3 +31,11 @@ def test_a_full_front_prefers_samples_that_leave_by_one_face():
     paths = np.random.default_rng(1).normal(0, 1.2, (3000, 4, 3))
     faces = (excess_of(paths) > 0).sum(axis=1)
     assert sorted(faces[list(streamed(paths, 4))])[-1] == 1
+
+
+def test_a_face_keeps_samples_in_reserve_beyond_the_one_that_beats_them():
+    reaches = np.linspace(1.01, 2, 100)
+    points = [Boxes.points(np.array([reach, 0, 0])) for reach in reaches]
+    samples = Samples.join([Samples.failure(point, "shown", 3) for point in points])
+    kept = keep_informative(samples, "safe_box", BOX).pieces.upper[:, 0]
+    assert kept.round(2).tolist() == [1.01, 1.25, 1.5, 1.75, 2]

@@ -78,7 +78,7 @@ def test_twenty_dense_paths_under_squared_steps():
 
 
 def test_thin_boxes_are_proven_nearly_as_far_as_the_suboptimality_allows():
-    """A face can move in while every path stays within 1% of the best: no method proves that rim."""
+    """A face can move in while each path stays within 1% of the best: nothing proves that rim."""
     boxes = Boxes(*np.hsplit(np.array(THIN), 2))
     shown = [path.values for path in corner_paths(boxes, np.random.default_rng(0), 60)]
     rows, cores = np.vstack(shown), np.stack([boxes.lower, boxes.upper], axis=1)

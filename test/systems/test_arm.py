@@ -122,6 +122,15 @@ def test_a_ros_package_is_found_in_the_sourced_workspace(tmp_path, monkeypatch):
     assert len(make_system(problem("package://my_robot/arm.urdf", "tool")).state_names) == 3
 
 
+def test_names_follow_the_declared_encoding(tmp_path):
+    text, path = ODD.replace("wrist", "poignée"), tmp_path / "arm.urdf"
+    path.write_bytes(text.replace("utf-8", "iso-8859-1").encode("latin-1"))
+    assert make_system(problem(path, "tool")).state_names[2] == "poignée"
+    path.write_bytes(text.encode("latin-1"))
+    with pytest.raises(ProblemError, match="save it as UTF-8"):
+        make_system(problem(path, "tool"))
+
+
 @pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
