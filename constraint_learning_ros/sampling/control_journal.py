@@ -3,18 +3,14 @@
 import logging
 import os
 import time
-import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from constraint_learning_ros.errors import StorageError
-from constraint_learning_ros.geometry.boxes import Boxes
+from constraint_learning_ros.sample_files import read_samples, write_samples
 from constraint_learning_ros.samples import Samples
-from constraint_learning_ros.storage import replacing
 
 _FORMAT = 1
 _KEEP_SECONDS = 7 * 24 * 3600
@@ -49,27 +45,15 @@ class Resumable:
 
     def _saved(self) -> Samples | None:
         try:
-            with self._path().open("rb") as stream, np.load(stream) as saved:
-                pieces, savings = Boxes(saved["lower"], saved["upper"]), saved["savings"]
-                offsets, windows, drawn = saved["offsets"], saved["windows"], int(saved["drawn"])
-        except (OSError, RuntimeError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None  # Missing or damaged: the task is simply run again.
-        return Samples(pieces, offsets, ("",) * len(savings), windows, savings, drawn)
+            return read_samples(self._path())
+        except RuntimeError:  # There is no home folder.
+            return None
 
     def _save(self, samples: Samples) -> None:
         try:
             path = self._path()
             path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as stream:
-                np.savez(
-                    stream,
-                    lower=samples.pieces.lower,
-                    upper=samples.pieces.upper,
-                    offsets=samples.offsets,
-                    windows=samples.windows,
-                    savings=samples.savings,
-                    drawn=samples.drawn,
-                )
+            write_samples(path, samples)
         except (OSError, RuntimeError, StorageError) as error:
             logger.warning("these simulator runs cannot be resumed if interrupted: %s", error)
             return
