@@ -4,7 +4,7 @@ Both runs of a seed begin with the same random demonstration, which counts. A su
 is truly unsafe counts too: as it advises, that one state is recorded as a failure. The target is a
 median of 17 or fewer, for safe and unsafe coverage at once.
 
-    python benchmarks/suggestions.py [--seeds 5] [--quick]
+    python benchmarks/suggestions.py [--seeds 0 1 2 3 4] [--quick]
 """
 
 import argparse
@@ -102,12 +102,12 @@ def needed(scenario: PlanarScenario, seed: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
     parser.add_argument("--quick", action="store_true", help="draw fewer samples")
     arguments = parser.parse_args()
     scenario = scenarios.get("u_shape", quick=arguments.quick)
     assert isinstance(scenario, PlanarScenario)
-    counts = [needed(scenario, seed) for seed in range(arguments.seeds)]
+    counts = [needed(scenario, seed) for seed in arguments.seeds]
     print(f"needed: {counts}; median {statistics.median(counts)} (target: {TARGET} or fewer)")
 
 

@@ -40,6 +40,9 @@ def best_tasks(model: Model, random: np.random.Generator, progress: Progress) ->
     safe[: 2 * len(_latest(model))] = True  # Demonstrated, even where proving it takes a solve.
     starts = _far_apart(model, states, np.flatnonzero(safe), random)
     gains = _gains(model, states, rivals, starts, progress)
+    for rows in model.states.values():  # The way between two rows of one demonstration is known.
+        shown = KDTree(rows).query(states)[0] == 0
+        gains[np.ix_(shown[starts], shown)] = 0.0
     tasks = []
     for goals in (safe, possible & ~safe):
         if goals.any():
@@ -126,9 +129,8 @@ def _into_hollow(
     goals = rivals.probes[solid(rivals.probes)]
     if not len(goals):
         return None
-    known = np.vstack(
-        [*model.demonstrations.values(), failures, rivals.probes[~solid(rivals.probes)]]
-    )
+    around = random.uniform(model.bounds.lower, model.bounds.upper, (4000, goals.shape[1]))
+    known = np.vstack([*model.demonstrations.values(), failures, around[~solid(around)]])
     depths = KDTree(known).query(goals)[0]
     states = states_at(model, goals[np.argsort(-depths)[:10]], random)
     if not len(states):
