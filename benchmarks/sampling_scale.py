@@ -8,6 +8,7 @@ import numpy as np
 from constraint_learning_ros import scenarios
 from constraint_learning_ros.demonstration import Demonstration
 from constraint_learning_ros.problem import parse_problem
+from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.sampling import sample_demonstration, sample_demonstrations
 from constraint_learning_ros.systems import make_features, make_system
 
@@ -23,10 +24,11 @@ def whole_budget() -> None:
     sampling = {"samples_per_window": -(-PAPER_BUDGET // windows)}
     problem = parse_problem(scenario.settings() | {"sampling": sampling})
     started = time.perf_counter()
-    drawn = sum(s.drawn for s in sample_demonstrations(problem, features, shown, keep="safe_box"))
+    kept = Samples.join(sample_demonstrations(problem, features, shown, keep="safe_box"))
     seconds = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"arm: {drawn:,} trajectories in {seconds:.1f} s; the process peaked at {peak:.0f} MB")
+    print(f"arm: {kept.drawn:,} trajectories in {seconds:.1f} s, with a peak of {peak:.0f} MB")
+    print(f"{scenario.truly_breaks(kept).sum()} of the {len(kept)} kept are truly unsafe")
 
 
 def long_recordings() -> None:
@@ -40,7 +42,7 @@ def long_recordings() -> None:
             }
         )
         features = make_features(problem, make_system(problem))
-        for rows in (10_000, 100_000, 1_000_000):
+        for rows in (1_000, 10_000, 100_000):
             t = np.linspace(0, 3, rows)
             values = np.column_stack([np.cos(t), np.sin(t), t / 5])
             if kind == "continuous":
