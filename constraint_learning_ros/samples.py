@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -89,13 +89,21 @@ class Samples:
 
     def bounding_boxes(self) -> Boxes:
         """One box round each sample."""
+        return self._joined(self.offsets[:-1])
+
+    def coarsened(self, most: int) -> Samples:
+        """The same samples, with neighbouring pieces joined until none has more than `most`."""
+        lengths = np.diff(self.offsets)
+        starts = np.unique(self.offsets[:-1, None] + lengths[:, None] * np.arange(most) // most)
+        return replace(
+            self, pieces=self._joined(starts), offsets=_offsets(np.minimum(lengths, most))
+        )
+
+    def _joined(self, starts: Ints) -> Boxes:
         if not len(self):
             return self.pieces
-        starts = self.offsets[:-1]
-        return Boxes(
-            np.minimum.reduceat(self.pieces.lower, starts),
-            np.maximum.reduceat(self.pieces.upper, starts),
-        )
+        lower, upper = self.pieces.lower, self.pieces.upper
+        return Boxes(np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts))
 
 
 def _offsets(lengths: Ints) -> Ints:

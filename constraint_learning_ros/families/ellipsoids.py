@@ -28,6 +28,7 @@ class Ellipsoid(Shape):
         size = limits.lower.shape[1]
         self._limits, self._aspect = limits, Fraction(aspect)
         self._diagonal = size - 1 if aspect > 1 else 0
+        self._stretch = float(size) if self._diagonal else 1.0  # No eigenvalue of A is larger.
         self._crosses = [] if axis_aligned or aspect == 1 else list(combinations(range(size), 2))
         total = size + 1 + self._diagonal + len(self._crosses)
 
@@ -50,7 +51,7 @@ class Ellipsoid(Shape):
 
     def bounds(self, reach: Boxes) -> tuple[Floats, Floats]:
         size = self.dimension
-        stretch = float(size) if self._diagonal else 1.0  # No eigenvalue of A is larger.
+        stretch = self._stretch
         half = self._limits.sizes[0] / 2 * (1 + 1e-9) + 1e-15 * np.abs(self.origin)
         b = stretch * (np.full(size, np.linalg.norm(half)) if self._crosses else half)
         reach = Boxes.join([reach, self._limits]).hull()
@@ -61,6 +62,9 @@ class Ellipsoid(Shape):
         lower = [*-b, least - 0.01 * b @ b, *[-1.0] * self._diagonal, *np.negative(crosses)]
         upper = [*b, most, *[size - 1.0] * self._diagonal, *crosses]
         return np.array(lower), np.array(upper)
+
+    def tangent_error(self, boxes: Boxes) -> float:
+        return 1.01 * self._stretch * float(((boxes.sizes / 2) ** 2).sum(axis=1).max())
 
     def broken_rule(self, theta: Floats) -> Inequality | None:
         if not self._crosses:

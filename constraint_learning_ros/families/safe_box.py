@@ -87,9 +87,7 @@ class SafeBox(Family):
     @cached_property
     def _big_m(self) -> LazySearch:
         """A demonstration matters only through two corners, and a sample through one box."""
-        samples, size = self.samples, len(self.spec.features)
-        offsets = np.arange(len(samples) + 1)
-        hulls = Samples(self._hulls, offsets, samples.sources, samples.windows, samples.savings)
+        size, hulls = len(self.spec.features), self.samples.coarsened(1)
         corners = np.vstack([self._box.lower, self._box.upper])
         return LazySearch(Box(self._bounds, size), "safe", corners, hulls, self.solver)
 

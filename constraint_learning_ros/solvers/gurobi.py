@@ -45,6 +45,8 @@ def solve(program: Program, seconds: float) -> Solution | None:
             model.Params.TimeLimit = seconds
             model.Params.MIPGap = 0.0
             model.Params.MIPGapAbs = max(program.gap, 1e-9)
+            if program.just_branch:
+                model.Params.Cuts = model.Params.Heuristics = 0
             x = model.addMVar(
                 program.shape[1],
                 lb=np.array(program.lower),

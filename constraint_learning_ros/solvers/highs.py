@@ -63,6 +63,8 @@ def _solve_here(program: Program, seconds: float) -> Solution | None:
     highs.setOptionValue("mip_abs_gap", max(program.gap, 1e-9))
     # On programs this small, the heuristic's fixed effort is most of the solve.
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+    for heuristic in ("rins", "rens", "root_reduced_cost") if program.just_branch else ():
+        highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
 
     matrix = program.matrix()
     lp = highspy.HighsLp()

@@ -17,10 +17,13 @@ class Program:
 
     Attributes:
         gap: A solution whose cost is within this of the least is good enough.
+        just_branch: A hint that cuts and heuristics cost more than they save, as on small big-M
+            programs.
     """
 
-    def __init__(self, gap: float = 0.0) -> None:
+    def __init__(self, gap: float = 0.0, just_branch: bool = False) -> None:
         self.gap = gap
+        self.just_branch = just_branch
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.cost: list[float] = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
 
@@ -57,17 +58,23 @@ class AnyOf:
 Formula: TypeAlias = Atom | AllOf | AnyOf
 
 
-def has_state(shape: Shape, inside: str, count: int, boxes: Boxes, side: str) -> Formula:
+def has_state(
+    shape: Shape, inside: str, count: int, boxes: Boxes, side: str, blur: float = 0.0
+) -> Formula:
     """One of the boxes has a state on this `side`, given what the shapes hold `inside`.
 
     For points this is exact. For boxes it is a consequence of the statement, which keeps the true
     constraint among those that fit. The safe set is closed, so only `unsafe` is strict.
+    A box counts as meeting a shape if it comes within `blur` of it, measured in g.
     """
     strict = side == "unsafe"
     options = []
     for lower, upper in zip(boxes.lower, boxes.upper, strict=True):
         if side == inside:  # The box meets some shape: it reaches behind each of its faces.
-            faces = [[at_most_zero(r, strict) for r in rows] for rows in shape.lowest(lower, upper)]
+            lowest = shape.lowest(lower, upper)
+            for rows in lowest if blur else ():
+                rows[:, -1] -= Fraction(blur)
+            faces = [[at_most_zero(row, strict) for row in rows] for rows in lowest]
             for n in range(count):
                 options.append(_all(_any(Atom(n, each) for each in face) for face in faces))
         else:  # No shape holds the whole box: it sticks out past a face of each.

@@ -15,7 +15,9 @@ from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.samples import Samples
 from constraint_learning_ros.solvers import Deadline, Solver
 
-_ROOM, _ROOM_TO_NARROW = 150, 700
+_ROOM = (100, 100)
+_ROOM_TO_NARROW = ((400, 0), (400, 400))
+"""Outlines alone narrow the bounds most of the way, and quickly. Whole samples come after."""
 _MOST_PASSES = 8
 _WORTHWHILE = 0.8
 """Another pass follows one that leaves some range at less than this share of its width."""
@@ -70,20 +72,18 @@ class LazySearch:
         """
         if self._none_fits(allowance, required):
             return
+        self._rows.need_some_outlines(allowance.count, required)
         first = self.domain([], allowance.count, False)
-        for _ in range(_MOST_PASSES):
-            before = self.domain([], allowance.count, True).half
-            for where, side in product(np.ndindex(before.shape), (0, 1)):
-                domain = self._reuse(self.domain([], allowance.count, True))
-                if domain.half[where] > _THINNEST * first.half[where]:
-                    self._push(
-                        LazyProgram(self._rows, domain, allowance, required, _ROOM_TO_NARROW),
-                        where,
-                        side,
-                        deadline,
-                    )
-            if (self.domain([], allowance.count, True).half > _WORTHWHILE * before).all():
-                return
+        for room in _ROOM_TO_NARROW if self._rows.outlined.any() else _ROOM_TO_NARROW[:1]:
+            for _ in range(_MOST_PASSES):
+                before = self.domain([], allowance.count, True).half
+                for where, side in product(np.ndindex(before.shape), (0, 1)):
+                    domain = self._reuse(self.domain([], allowance.count, True))
+                    if domain.half[where] > _THINNEST * first.half[where]:
+                        lazy = LazyProgram(self._rows, domain, allowance, required, room)
+                        self._push(lazy, where, side, deadline)
+                if (self.domain([], allowance.count, True).half > _WORTHWHILE * before).all():
+                    break
 
     def _push(
         self, lazy: LazyProgram, where: tuple[int, ...], side: int, deadline: Deadline

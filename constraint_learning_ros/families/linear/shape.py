@@ -64,6 +64,10 @@ class Shape(ABC):
         """For a shape with endlessly many rules: one that θ breaks."""
         return None
 
+    def tangent_error(self, boxes: Boxes) -> float:
+        """How far g can lie above its tangent plane at the centre of any of these boxes."""
+        return 0.0
+
     def lowest(self, lower: Floats, upper: Floats) -> list[Exact]:
         """For each face, rows of which the least is, at any θ, at most g_j anywhere in the box.
 
