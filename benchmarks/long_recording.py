@@ -6,6 +6,7 @@ allocate, traced in a run of its own, so the interpreter and its libraries do no
     python benchmarks/long_recording.py
 """
 
+import logging
 import tempfile
 import time
 import tracemalloc
@@ -69,6 +70,8 @@ def measure(job: Callable[[], object]) -> tuple[float, float]:
 
 
 def main() -> None:
+    # The arc is far from optimal, which gives the sampler work and draws a warning every time.
+    logging.disable(logging.WARNING)
     cases = (
         ("read a plain table", read, True),
         ("read decimal commas and text", read, False),
