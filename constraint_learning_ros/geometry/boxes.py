@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from constraint_learning_ros.arrays import Bools, Floats, Ints
+from constraint_learning_ros.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, index: int | np.generic | slice | Ints | Bools | list[int]) -> Boxes:
+    def __getitem__(self, index: Any) -> Boxes:
+        """The boxes at a number, a slice, a list of numbers or a mask."""
         return Boxes(self.lower[index], self.upper[index])
 
     @property

@@ -61,7 +61,7 @@ class LinearFamily(Family):
         domain = self._search.domain([Boxes.around(points)], self.allowance.count, narrowed=True)
         ranges = zip(domain.middle, domain.half, strict=True)
         sides = np.array([self.shape.sides(middle, half, points) for middle, half in ranges])
-        inside, outside = sides[:, 0].any(axis=0), sides[:, 1].all(axis=0)
+        inside, outside = np.any(sides[:, 0], axis=0), np.all(sides[:, 1], axis=0)
         safe, unsafe = (inside, outside) if self.inside == "safe" else (outside, inside)
         verdicts = np.select([safe, unsafe], [Verdict.SAFE, Verdict.UNSAFE]).astype(np.uint8)
         return Screening(verdicts, safe | unsafe, unsafe, safe)
