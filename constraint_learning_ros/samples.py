@@ -68,9 +68,9 @@ class Samples:
         lengths = self.offsets[index + 1] - self.offsets[index]
         offsets = _offsets(lengths)
         pieces = np.repeat(self.offsets[index] - offsets[:-1], lengths) + np.arange(offsets[-1])
-        sources = tuple(self.sources[i] for i in index)
+        sources = tuple([self.sources[i] for i in index.tolist()])
         return Samples(
-            self.pieces[pieces],
+            Boxes(self.pieces.lower.take(pieces, axis=0), self.pieces.upper.take(pieces, axis=0)),
             offsets,
             sources,
             self.windows[index],

@@ -97,7 +97,7 @@ class UnsafeBoxes(Family):
         if cover is None:
             return None
         if question.safe is not None and question.unsafe is None and len(cover):
-            cover = tighten(cover, self.samples.take(required), self._min_sizes, question.safe)
+            cover = tighten(cover, self.samples, required, self._min_sizes, question.safe)
         return StayOutside(cover)
 
     def _candidates(self, boxes: Boxes, required: Bools) -> Candidates:

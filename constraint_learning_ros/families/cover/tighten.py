@@ -8,8 +8,10 @@ from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.samples import Samples
 
 
-def tighten(cover: Boxes, samples: Samples, min_sizes: Floats, away_from: Boxes) -> Boxes:
-    """Boxes inside the cover that explain the same samples, none with a face that could move in.
+def tighten(
+    cover: Boxes, samples: Samples, required: Bools, min_sizes: Floats, away_from: Boxes
+) -> Boxes:
+    """Boxes inside the cover that explain the same required samples, with no face to spare.
 
     The faces that most nearly clear the first box of `away_from` move first, and so furthest.
     """
@@ -20,7 +22,7 @@ def tighten(cover: Boxes, samples: Samples, min_sizes: Floats, away_from: Boxes)
     gaps /= np.tile(cover.sizes, 2)
     keep = np.ones(len(cover), dtype=np.bool_)
     for box in np.argsort(np.abs(gaps.max(axis=1))):
-        own = samples.take(meets[box] & (meets.sum(axis=0) == 1))
+        own = samples.take(required & meets[box] & (meets.sum(axis=0) == 1))
         keep[box] = len(own) > 0
         for face in np.argsort(-gaps[box]) if len(own) else ():
             axis = face % size
