@@ -85,7 +85,7 @@ def _far_apart(model: Model, states: Floats, among: Ints, random: np.random.Gene
 def _gains(
     model: Model, states: Floats, rivals: Rivals, starts: Ints, progress: Progress
 ) -> Floats:
-    """Shape (starts, states). A goal that a truth forbids gains nothing under it."""
+    """Shape (starts, states). A goal that a truth forbids is reported as a failure instead."""
     problem, distance = model.problem, model.features.system.distance
     roadmap = Roadmap(model, states, rivals.constraints)
     # The longest that a demonstration may be, over the shortest path.
@@ -108,7 +108,8 @@ def _gains(
         crossed = roadmap.forbidden(paths[truth][1]) | forbids[:, None]
         undercut = (waste * lengths < lengths[truth]) & np.isfinite(lengths[truth])
         gains += np.tensordot(worth, np.maximum(crossed, trust * undercut), 1) * ~forbids[truth]
-    # A goal that turns out unsafe wastes a person's trip, so doubt about it counts twice.
+        gains += worth @ ~forbids * forbids[truth]
+    # A likely unsafe goal is a poor thing to ask of a person, so doubt about it counts against it.
     return gains / len(rivals.worth) * (1 - forbids.mean(axis=0))
 
 
