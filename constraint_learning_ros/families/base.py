@@ -185,8 +185,12 @@ class Family(ABC):
         """Do the solves that `screen` relies on. Called once, after fitting."""
         return
 
+    def decide(self, points: Floats) -> Codes | None:
+        """Every verdict, if a closed form gives them all. It must never wait, as for `screen`."""
+        return None
+
     def screen(self, points: Floats) -> Screening | None:
-        """Closed-form verdicts. Must be quick, and safe to call while another thread solves."""
+        """Some verdicts in closed form. Must be quick, and safe while another thread solves."""
         return None
 
     def screen_boxes(self, boxes: Boxes) -> Bools | None:

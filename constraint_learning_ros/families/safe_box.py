@@ -20,7 +20,6 @@ from constraint_learning_ros.families.base import (
     Family,
     Limit,
     Question,
-    Screening,
 )
 from constraint_learning_ros.families.box_constraints import StayInside
 from constraint_learning_ros.families.linear.search import LazySearch
@@ -113,10 +112,8 @@ class SafeBox(Family):
     def convex_side(self) -> Verdict:
         return Verdict.SAFE
 
-    def screen(self, points: Floats) -> Screening:
-        verdicts = _verdicts(points, self._inner, self._unsafe_from, self._corners)
-        settled = np.ones(len(points), dtype=np.bool_)
-        return Screening(verdicts, settled, verdicts != _SAFE, verdicts != _UNSAFE)
+    def decide(self, points: Floats) -> Codes:
+        return _verdicts(points, self._inner, self._unsafe_from, self._corners)
 
     def screen_boxes(self, boxes: Boxes) -> Bools:
         return np.all(_reach(boxes) <= self._inner, axis=1)

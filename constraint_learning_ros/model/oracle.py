@@ -20,6 +20,7 @@ from constraint_learning_ros.verdict import Reason, Verdict
 _MOST_TIME_OUTS = 3
 """After this many in a row, the rest of a batch is unsure, rather than as slow again each."""
 _MOST_GROUPED_FEATURES = 8
+_CLOSED_FORM = bytearray([Reason.CLOSED_FORM])
 _log = logging.getLogger(__name__)
 
 
@@ -84,11 +85,11 @@ class Oracle:
         seconds: float | None = None,
     ) -> tuple[Codes, Codes]:
         """The verdict on each point, and what answered it."""
+        if shortcuts and (verdicts := self.family.decide(points)) is not None:
+            return verdicts, np.frombuffer(_CLOSED_FORM * len(points), dtype=np.uint8)
         if shortcuts and solve and not self._prepared:
             self.prepare(seconds)
         screening = self.family.screen(points) if shortcuts else None
-        if screening is not None and screening.settled.all():
-            return screening.verdicts, np.full(len(points), Reason.CLOSED_FORM, dtype=np.uint8)
         tally = Tally(points)
         if screening is not None:
             tally.verdicts[:] = screening.verdicts
@@ -105,6 +106,8 @@ class Oracle:
     def recall(self, tally: Tally) -> None:
         """Settle what the demonstrations and earlier solves already show."""
         states = tally.open()
+        if not len(states):
+            return
         distances, _ = self._demonstrated.query(
             tally.points[states], p=np.inf, distance_upper_bound=1e-300
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.arrays import Floats, all_within
 from constraint_learning_ros.errors import QueryError
 from constraint_learning_ros.systems import FeatureMap
 
@@ -31,7 +31,7 @@ def as_table(
     layout = names if columns is None else layout_within(features, names)
     if layout != names:
         table = table[:, [names.index(name) for name in layout]]
-    if len(table) and not np.abs(table).max() <= MAX_MAGNITUDE:
+    if not all_within(table, MAX_MAGNITUDE):
         row, column = np.argwhere(~(np.abs(table) <= MAX_MAGNITUDE))[0]
         raise QueryError(f"row {row + 1}: {layout[column]} is {table[row, column]}")
     return table, layout
@@ -50,11 +50,7 @@ def layout_within(features: FeatureMap, names: tuple[str, ...]) -> tuple[str, ..
 
 
 def feature_points(features: FeatureMap, table: Floats, layout: tuple[str, ...]) -> Floats:
-    """The features of each row. A user's feature map is not trusted to keep them finite."""
+    """The features of each row, of which there may be none."""
     if not len(table):
         return np.empty((0, len(features.names)))
-    points = np.ascontiguousarray(features.of_rows(table, layout), dtype=np.float64)
-    if not np.isfinite(points).all():
-        row = np.argwhere(~np.isfinite(points))[0, 0]
-        raise QueryError(f"row {row + 1}: its features are {points[row].tolist()}")
-    return points
+    return features.of_rows(table, layout)

@@ -29,8 +29,9 @@ class QueryTrail:
 
     def note(self, model: Model, rows: Floats, columns: Sequence[str] | None, found: Codes) -> None:
         """Remember a question and its verdicts. Any thread may call it."""
-        last = slice(-MOST_QUERIES, None)  # Copied, so as not to keep a large batch alive.
-        self._notes.append((model, rows[last].copy(), columns, found[last].copy()))
+        if len(rows) > MOST_QUERIES:  # Copied, so as not to keep a large batch alive.
+            rows, found = rows[-MOST_QUERIES:].copy(), found[-MOST_QUERIES:].copy()
+        self._notes.append((model, rows, columns, found))
 
     def _draw(self) -> None:
         served = self._showcase.served

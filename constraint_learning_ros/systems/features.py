@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from constraint_learning_ros.arrays import Floats, Ints
+from constraint_learning_ros.arrays import Floats, Ints, all_within
 from constraint_learning_ros.demonstration import POSE_COLUMNS, Demonstration
 from constraint_learning_ros.errors import ProblemError, QueryError
 from constraint_learning_ros.geometry.boxes import Boxes
@@ -38,7 +39,7 @@ class FeatureMap:
         """An upper bound on |d²φ/dt²| while each step is taken in unit time, shape (steps, d)."""
         raise NotImplementedError("the motion between rows needs bend(start, end)")
 
-    @property
+    @cached_property
     def layouts(self) -> list[tuple[str, ...]]:
         """The sets of columns that a question may use, best first."""
         return list(dict.fromkeys([self.system.state_names, self.names]))
@@ -54,7 +55,7 @@ class FeatureMap:
         expected = (len(flat), len(self.names))
         if points.shape != expected:
             raise ProblemError(f"{owner} gave shape {points.shape}, expected {expected}")
-        if not np.isfinite(points).all():
+        if not all_within(points):
             state = flat[np.argmin(np.isfinite(points).all(axis=1))]
             raise ProblemError(f"{owner} gave no finite value for the state {state.tolist()}")
         return points.reshape(*states.shape[:-1], len(self.names))
@@ -151,7 +152,7 @@ def _checked(rows: ArrayLike, layout: tuple[str, ...]) -> Floats:
         table = table[None] if table.size else table.reshape(0, len(layout))
     if table.ndim != 2 or table.shape[1] != len(layout):
         raise QueryError(f"expected rows of {' '.join(layout)}, got shape {table.shape}")
-    if not np.isfinite(table).all():
+    if not all_within(table):
         row, column = np.argwhere(~np.isfinite(table))[0]
         raise QueryError(f"row {row + 1}: {layout[column]} is {table[row, column]}")
     if layout == POSE_COLUMNS and (fault := bad_quaternion(table)):

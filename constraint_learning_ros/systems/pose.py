@@ -1,5 +1,7 @@
 """A free end effector: poses, with no robot behind them."""
 
+import math
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -12,6 +14,8 @@ from constraint_learning_ros.systems.base import EndEffectorSystem, Limits
 
 def bad_quaternion(poses: Floats) -> str | None:
     """What is wrong with the first row whose quaternion is no orientation, or None."""
+    if len(poses) == 1 and 0.5 < math.hypot(*poses[0, 3:].tolist()) < 2:  # A service call's pose.
+        return None
     squares = np.einsum("ij,ij->i", poses[:, 3:], poses[:, 3:])
     good = (squares > 1e-12) & (squares < 1e12)
     if good.all():

@@ -38,7 +38,7 @@ class PoseFeatures(FeatureMap):
         self._columns = np.array([(POSE_FEATURES + system.state_names).index(n) for n in names])
         self._with_joints = not set(names) <= set(POSE_FEATURES)
 
-    @property
+    @cached_property
     def layouts(self) -> list[tuple[str, ...]]:
         poses = [] if self._with_joints else [POSE_COLUMNS]
         return list(dict.fromkeys([self.system.state_names, *poses, self.names]))
