@@ -146,7 +146,7 @@ class Questions:
     def _suggest(self, model: Model, request: Any) -> Any:
         from constraint_learning_ros.planning.suggest import suggest
 
-        found = suggest(model, seed=request.seed)
+        found = suggest(model, only_safe=request.only_safe, seed=request.seed)
         return srv.Suggest.Response(
             helps=bool(found.helps),
             columns=list(found.columns),
@@ -156,6 +156,7 @@ class Questions:
             goal_safe=bool(found.goal_safe),
             gain=float(found.gain),
             message=found.message,
+            guaranteed=found.guaranteed,
         )
 
     def _table(self, model: Model, request: Any) -> tuple[Floats, Sequence[str] | None]:

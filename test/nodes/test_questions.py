@@ -104,8 +104,16 @@ def test_volume_probability_explanation_and_guess(served):
 def test_suggest(served):
     found = served.ask("suggest")
     assert (found.error_code, found.revision) == (0, 1), found.error_msg
-    assert found.message
-    assert len(found.start) == len(found.goal) == len(found.columns) * found.helps
+    assert (found.helps, found.start_safe, found.goal_safe) == (True, True, False)
+    assert found.guaranteed
+    assert len(found.start) == len(found.goal) == len(found.columns)
+
+
+def test_suggest_can_be_kept_to_proven_goals(served):
+    """No straight motion between proven states leaves a box of positions."""
+    found = served.ask("suggest", only_safe=True)
+    assert (found.error_code, found.helps, len(found.goal)) == (0, False, 0)
+    assert "unsure goal" in found.message
 
 
 def test_malformed_requests_get_a_code_and_the_node_lives_on(served):
