@@ -4,19 +4,24 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from constraint_learning_ros.errors import StorageError
+from constraint_learning_ros.report import palette
 from constraint_learning_ros.scenarios.experiment import Experiment
 from constraint_learning_ros.storage import replacing
 
 _FORMATS = ("png", "svg", "pdf")
-_FILLS = {"unsure": "#f2f2f2", "safe": "#a8dbc5", "unsafe": "#f0a884"}  # In the order of Verdict.
-_LINES = {"safe": "#007a58", "unsafe": "#c44e00"}
+_LINES = {"safe": palette.SAFE, "unsafe": palette.UNSAFE}
+_FILLS = {  # In the order of Verdict.
+    "unsure": to_rgba(palette.UNSURE, 0.3),
+    "safe": to_rgba(palette.SAFE, 0.4),
+    "unsafe": to_rgba(palette.UNSAFE, 0.6),
+}
 _PIXELS = 150
 _TRUTH_PIXELS = 600
 
@@ -52,8 +57,8 @@ def draw_experiment(experiment: Experiment) -> Figure:
         _draw_slice(slices[1], experiment, pairs[0], guess=True)
     handles = [
         *(Patch(facecolor=fill, edgecolor="grey", label=name) for name, fill in _FILLS.items()),
-        Line2D([], [], color="black", label="true boundary"),
-        Line2D([], [], color="#33518a", marker=".", linewidth=0.8, label="demonstrations"),
+        Line2D([], [], color=palette.INK, label="true boundary"),
+        Line2D([], [], color=palette.INK, marker=".", linewidth=0.8, label="demonstrations"),
     ]
     above.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     for axes, measure in zip(below.subplots(1, 2), ("coverage", "accuracy"), strict=True):
@@ -84,9 +89,9 @@ def _draw_slice(axes: Axes, experiment: Experiment, pair: tuple[int, int], guess
     )
     ticks, points = grid(_TRUTH_PIXELS)
     truth = scenario.truly_unsafe(points).reshape(_TRUTH_PIXELS, -1)
-    axes.contour(*ticks, truth, [0.5], colors="black", linewidths=1.2)
+    axes.contour(*ticks, truth, [0.5], colors=palette.INK, linewidths=1.2)
     for rows in () if guess else model.demonstrations.values():
-        axes.plot(*rows[:, pair].T, ".-", color="#33518a", linewidth=0.7, markersize=3)
+        axes.plot(*rows[:, pair].T, ".-", color=palette.INK, linewidth=0.7, markersize=3)
     names = [model.feature_names[j] for j in pair]
     title = "one fitting constraint (a guess)" if guess else "verdicts"
     axes.set(xlabel=names[0], ylabel=names[1], title=title)
