@@ -88,8 +88,8 @@ class Probe:
         )
 
     def _ratio(self, part: Bools, whole: Bools) -> float:
-        volume = self.weights[whole].sum()
-        return float(self.weights[part].sum() / volume) if volume else 1.0
+        inside, rest = self.weights[part].sum(), self.weights[whole & ~part].sum()
+        return float(inside / (inside + rest)) if inside + rest else 1.0
 
 
 def _from_mixture(shares: Floats, spans: Floats) -> tuple[Floats, Floats]:
