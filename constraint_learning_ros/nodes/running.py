@@ -111,9 +111,8 @@ def run(make_node: Callable[[], Node], arguments: Sequence[str] | None = None) -
     node.destroy_node()
     rclpy.shutdown()
     if not idle:
-        os._exit(
-            0
-        )  # A solve cannot be interrupted. Files are replaced atomically, so none is torn.
+        # A solve cannot be interrupted. Files are replaced atomically, so none is torn.
+        os._exit(0)
     return 0
 
 

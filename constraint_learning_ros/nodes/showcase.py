@@ -36,9 +36,8 @@ class Served:
         for layout in model.features.layouts:  # Each may need its own compiled kernel.
             with suppress(QueryError):
                 model.query([0.5] * len(layout), layout, solve=False)
-        markers = model_markers(
-            model, model.frame, Time()
-        )  # Stamp zero means the latest transform.
+        # Stamp zero means the latest transform.
+        markers = model_markers(model, model.frame, Time())
         return cls(model, origin, learned_sets_message(model, origin.revision), markers)
 
 
