@@ -14,7 +14,6 @@ from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.model import Model
 from constraint_learning_ros.nodes.markers_view import View, anchor, cut
-from constraint_learning_ros.planning.proven import safe_inside
 from constraint_learning_ros.report import palette
 from constraint_learning_ros.verdict import Verdict
 
@@ -72,7 +71,7 @@ def cleared_markers() -> MarkerArray:
 def _sets(model: Model, view: View, through: Floats) -> Iterator[Marker]:
     solid = len(view.shown) == 3
     # Whichever set surrounds the others must be faint enough to see through.
-    outer = Verdict.UNSAFE if safe_inside(model.problem) else Verdict.SAFE
+    outer = Verdict.UNSAFE if model.problem.constraint.safe_inside else Verdict.SAFE
     for layer, (verdict, boxes) in enumerate(cut(model, view.shown, through, view.window).items()):
         opacity = {outer: 0.06, Verdict.UNSURE: 0.15}.get(verdict, 0.3) if solid else 1.0
         placed = Boxes(view.place(boxes.lower), view.place(boxes.upper))

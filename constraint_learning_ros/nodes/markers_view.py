@@ -8,7 +8,6 @@ from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.geometry import regions
 from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.model import Model
-from constraint_learning_ros.planning.proven import safe_inside
 from constraint_learning_ros.verdict import Verdict
 
 _POSITION = ("x", "y", "z")
@@ -96,7 +95,7 @@ def cut(model: Model, shown: list[int], through: Floats, window: Boxes) -> dict[
 def _close_up(model: Model) -> Boxes:
     """The bounds, or for limits a margin round them: they may be a speck within the bounds."""
     safe, bounds = model.guaranteed_safe(), model.bounds
-    if not (len(safe) and safe_inside(model.problem)):
+    if not (len(safe) and model.problem.constraint.safe_inside):
         return bounds
     around = Boxes.around(np.vstack([safe.lower, safe.upper]))
     margin = np.maximum(around.sizes / 2, bounds.sizes * 1e-6)

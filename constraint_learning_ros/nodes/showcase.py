@@ -16,7 +16,6 @@ from constraint_learning_ros.nodes.failures import NodeError
 from constraint_learning_ros.nodes.markers import cleared_markers, model_markers
 from constraint_learning_ros.nodes.saved_model import Origin
 from constraint_learning_ros.nodes.topics import LATCHED
-from constraint_learning_ros.planning.proven import safe_inside
 from constraint_learning_ros.progress import Progress, silent
 
 
@@ -95,7 +94,7 @@ def learned_sets_message(model: Model, revision: int) -> msg.LearnedSets:
         state=msg.LearnedSets.READY,
         revision=revision,
         family=problem.constraint.family,
-        safe_inside=safe_inside(problem),
+        safe_inside=problem.constraint.safe_inside,
         system=problem.system.type,
         tip_link=getattr(problem.system, "tip_link", ""),
         features=list(model.feature_names),

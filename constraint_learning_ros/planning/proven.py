@@ -13,13 +13,6 @@ from constraint_learning_ros.geometry.boxes import Boxes
 
 if TYPE_CHECKING:  # The bridge has no use for the compiler and the solvers.
     from constraint_learning_ros.model import Model
-    from constraint_learning_ros.problem import Problem
-
-
-def safe_inside(problem: Problem) -> bool:
-    """Whether the family's shapes hold the safe states. Otherwise they are obstacles."""
-    constraint = problem.constraint
-    return constraint.family == "safe_box" or getattr(constraint, "inside", "") == "safe"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +40,7 @@ class Proven:
         problem, reference = model.problem, model.features.reference
         return cls(
             family=problem.constraint.family,
-            safe_inside=safe_inside(problem),
+            safe_inside=problem.constraint.safe_inside,
             system=problem.system.type,
             tip_link=getattr(problem.system, "tip_link", ""),
             frame=model.frame,

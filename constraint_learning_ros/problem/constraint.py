@@ -23,6 +23,11 @@ class BaseConstraintSpec(Section):
     reference_orientation: Literal["auto"] | tuple[float, float, float, float] = "auto"
     feature_map: str | None = Field(default=None, pattern=PLUGIN_PATTERN)
 
+    @property
+    def safe_inside(self) -> bool:
+        """Whether the family's shapes hold the safe states. Otherwise they are obstacles."""
+        return isinstance(self, SafeBoxSpec) or getattr(self, "inside", "") == "safe"
+
     @field_validator("count", mode="plain")
     @classmethod
     def _count(cls, count: Any) -> Any:

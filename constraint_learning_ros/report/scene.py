@@ -46,7 +46,7 @@ class Scene:
     def of(cls, model: Model) -> "Scene":
         """Ask the model for all of it."""
         spec = model.problem.constraint
-        safe_inside = spec.family == "safe_box" or getattr(spec, "inside", None) == "safe"
+        safe_inside = spec.safe_inside
         safe, unsafe = model.guaranteed_safe(), model.guaranteed_unsafe()
         inner, outer = (safe, unsafe) if safe_inside else (unsafe, safe)
         possible = regions.subtract(model.bounds, outer, _MOST_CELLS)

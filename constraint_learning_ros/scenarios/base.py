@@ -53,7 +53,7 @@ class Scenario:
     @property
     def safe_inside(self) -> bool:
         """Whether `true_boxes` is a safe box rather than obstacles."""
-        return self.problem.constraint.family == "safe_box"
+        return self.problem.constraint.safe_inside
 
     @property
     def bounds(self) -> Boxes:
