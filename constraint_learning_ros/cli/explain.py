@@ -11,6 +11,7 @@ from constraint_learning_ros.cli.recording_options import with_read_options
 from constraint_learning_ros.cli.show import print_constraint, spans
 from constraint_learning_ros.errors import QueryError
 from constraint_learning_ros.recordings import ReadOptions
+from constraint_learning_ros.rounding import rounded
 
 
 @with_read_options
@@ -53,6 +54,5 @@ def command(
         if key in result:
             print_constraint(f"This one {key} it", model.feature_names, result[key])
     if result["radius"]:
-        print(
-            f"Every state within {result['radius']:.4g} on all features is {result['verdict']} too."
-        )
+        radius = rounded(result["radius"], up=False, digits=4)
+        print(f"Every state within {radius} on all features is {result['verdict']} too.")

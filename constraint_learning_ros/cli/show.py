@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from constraint_learning_ros.cli.common import JsonOption, ModelArgument, SolverOption, print_json
 from constraint_learning_ros.errors import QueryError
+from constraint_learning_ros.rounding import rounded, rounded_inwards
 
 if TYPE_CHECKING:
     from constraint_learning_ros.model import Model
@@ -50,8 +51,11 @@ def print_summary(model: "Model", limits: bool = False) -> None:
         width = max(len(name) for name in (*model.feature_names, "Face"))
         print(f"\n{'Face':<{width + 6}} {'safe to':>12} {'unsafe from':>12}")
     for face in faces:
-        beyond = f"{face.unsafe_from:.5g}" if math.isfinite(face.unsafe_from) else "open"
-        print(f"{face.feature:<{width}} {face.side} {face.safe_to:>12.5g} {beyond:>12}")
+        safe_above = (face.side == "lower") == model.problem.constraint.safe_inside
+        safe = rounded(face.safe_to, up=safe_above)
+        is_open = not math.isfinite(face.unsafe_from)
+        unsafe = "open" if is_open else rounded(face.unsafe_from, up=not safe_above)
+        print(f"{face.feature:<{width}} {face.side} {safe:>12} {unsafe:>12}")
 
 
 def print_constraint(title: str, names: Sequence[str], constraint: dict[str, Any]) -> None:
@@ -67,9 +71,9 @@ def print_constraint(title: str, names: Sequence[str], constraint: dict[str, Any
 
 
 def spans(names: Sequence[str], box: dict[str, Any]) -> str:
-    """Such as `x 0 to 1, y 2 to 3`."""
-    sides = zip(names, box["lower"], box["upper"], strict=True)
-    return ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in sides)
+    """Such as `x 0 to 1, y 2 to 3`. What is printed lies inside the box."""
+    sides = zip(names, map(rounded_inwards, box["lower"], box["upper"]), strict=True)
+    return ", ".join(f"{name} {low} to {high}" for name, (low, high) in sides)
 
 
 def _rounded(value: Any) -> Any:

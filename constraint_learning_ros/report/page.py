@@ -14,6 +14,7 @@ from constraint_learning_ros.progress import Progress, silent
 from constraint_learning_ros.report import figures, palette
 from constraint_learning_ros.report.faces import PINNED, Face, faces
 from constraint_learning_ros.report.scene import Scene, printable
+from constraint_learning_ros.rounding import rounded
 from constraint_learning_ros.storage import replacing
 
 
@@ -56,17 +57,18 @@ def write_report(
 def _face_row(scene: Scene, face: Face) -> dict[str, str]:
     scale, unit = scene.scale[face.axis], scene.units[face.axis].replace("m", " m")
 
-    def shown(value: float | None, digits: int = 5) -> str:
-        return "–" if value is None else f"{value * scale + 0.0:.{digits}g}{unit}"
+    def shown(value: float | None, up: bool, digits: int = 5) -> str:
+        return "–" if value is None else rounded(value * scale, up=up, digits=digits) + unit
 
     gap = None if face.inner is None or face.outer is None else abs(face.outer - face.inner)
-    safe, unsafe = (face.inner, face.outer)[:: 1 if scene.safe_inside else -1]
+    ends = shown(face.inner, up=face.side == "lower"), shown(face.outer, up=face.side == "upper")
+    safe, unsafe = ends[:: 1 if scene.safe_inside else -1]
     return {
         "shape": face.shape,
         "name": f"{scene.model.feature_names[face.axis]}, {face.side}",
-        "safe": shown(safe),
-        "unsafe": shown(unsafe),
-        "gap": shown(gap, 2),
+        "safe": safe,
+        "unsafe": unsafe,
+        "gap": shown(gap, up=True, digits=2),
         "status": face.status,
     }
 

@@ -86,6 +86,16 @@ def test_show_lists_the_sets_and_labels_the_guess(run, model):
     assert shown["guaranteed_safe"] and shown["guaranteed_unsafe"]
 
 
+def test_printed_figures_never_claim_more_than_is_proven(run, line):
+    Path("far.csv").write_text("x\n1233.4444\n1234.5678")
+    Path("beyond.csv").write_text("x\n1234\n1235.4321")
+    run("learn", "problem.yaml", "far.csv", "--unsafe", "beyond.csv", "-o", "m")
+    lines = [text.split() for text in run("show", "m").splitlines()]
+    assert ["x", "lower", "1233.45", "open"] in lines
+    assert ["x", "upper", "1234.56", "1235.44"] in lines
+    assert ["x", "1233.445", "to", "1234.567"] in lines
+
+
 @pytest.mark.parametrize(
     "words",
     [

@@ -151,6 +151,13 @@ def test_pinned_narrowed_and_open_faces():
     assert (found[0].inner, found[0].outer) == (0, -0.5)
 
 
+def test_faces_are_rounded_towards_their_proven_side(tmp_path):
+    model = model_of([[1.000001, 0], [1.999999, 1]], [[3.000001, 0.5]])
+    write_report(model, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert all(f">{figure}" in page for figure in ("1.0001", "1.9999", "3.0001"))
+
+
 def test_faces_of_a_union_lie_between_the_failures_and_the_safe_states():
     safe = [[x, y] for x in (-3, -0.5, 0.5, 3) for y in np.linspace(-2, 2, 9)]
     failures = [[x, y] for x in (-2, -1, 1, 2) for y in (-1, 1)]
