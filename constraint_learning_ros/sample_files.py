@@ -7,21 +7,20 @@ import numpy as np
 
 from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.samples import Samples
-from constraint_learning_ros.storage import replacing
+from constraint_learning_ros.storage import write_arrays
 
 
 def write_samples(path: Path, samples: Samples) -> None:
     """Save all but the sources, atomically."""
-    with replacing(path) as stream:
-        np.savez(
-            stream,
-            lower=samples.pieces.lower,
-            upper=samples.pieces.upper,
-            offsets=samples.offsets,
-            windows=samples.windows,
-            savings=samples.savings,
-            drawn=samples.drawn,
-        )
+    write_arrays(
+        path,
+        lower=samples.pieces.lower,
+        upper=samples.pieces.upper,
+        offsets=samples.offsets,
+        windows=samples.windows,
+        savings=samples.savings,
+        drawn=samples.drawn,
+    )
 
 
 def read_samples(path: Path) -> Samples | None:

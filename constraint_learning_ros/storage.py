@@ -1,11 +1,14 @@
 """Replacing a file so that a crash or a full disk leaves the old one whole."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from constraint_learning_ros.errors import StorageError
 
@@ -29,6 +32,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write_arrays(path: str | os.PathLike[str], **arrays: Any) -> None:
+    """Replace `path` with a compressed `.npz` of these arrays."""
+    # NumPy 1 leaves its archive open when a write fails, and prints a traceback on collecting it.
+    packed = io.BytesIO()
+    np.savez_compressed(packed, **arrays)
+    with replacing(path) as stream:
+        stream.write(packed.getbuffer())
 
 
 def sync_folder(folder: Path) -> None:

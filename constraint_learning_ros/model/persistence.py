@@ -15,7 +15,7 @@ from constraint_learning_ros.model.knowledge import Knowledge
 from constraint_learning_ros.problem import parse_problem
 from constraint_learning_ros.problem.constraint import MAX_COUNT
 from constraint_learning_ros.samples import Samples
-from constraint_learning_ros.storage import replacing
+from constraint_learning_ros.storage import write_arrays
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 * 2**30
@@ -53,22 +53,21 @@ def write_model(path: str | os.PathLike[str], knowledge: Knowledge) -> None:
         "slack": allowance.slack,
         "assumptions": knowledge.assumptions,
     }
-    with replacing(path) as stream:
-        np.savez_compressed(
-            stream,
-            format_version=np.array(FORMAT_VERSION),
-            header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
-            states=np.vstack(list(knowledge.states.values())),
-            features=np.vstack(list(knowledge.demonstrations.values())),
-            piece_lower=samples.pieces.lower,
-            piece_upper=samples.pieces.upper,
-            sample_offsets=samples.offsets,
-            sample_sources=np.array([sources[name] for name in samples.sources], dtype=np.int64),
-            sample_windows=samples.windows,
-            sample_savings=samples.savings,
-            hopeless=np.array(allowance.hopeless, dtype=np.int64),
-            unexplained=knowledge.unexplained,
-        )
+    write_arrays(
+        path,
+        format_version=np.array(FORMAT_VERSION),
+        header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
+        states=np.vstack(list(knowledge.states.values())),
+        features=np.vstack(list(knowledge.demonstrations.values())),
+        piece_lower=samples.pieces.lower,
+        piece_upper=samples.pieces.upper,
+        sample_offsets=samples.offsets,
+        sample_sources=np.array([sources[name] for name in samples.sources], dtype=np.int64),
+        sample_windows=samples.windows,
+        sample_savings=samples.savings,
+        hopeless=np.array(allowance.hopeless, dtype=np.int64),
+        unexplained=knowledge.unexplained,
+    )
 
 
 def read_model(path: str | os.PathLike[str]) -> Knowledge:
