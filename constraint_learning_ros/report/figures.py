@@ -135,8 +135,8 @@ def _flat(plot: Axes, scene: Scene, axes: list[int]) -> None:
 
 def _to_scale(scene: Scene) -> bool:
     """Whether the one picture of a plane can keep angles true."""
-    sizes = scene.view.sizes
-    return len(scene.units) == 2 and len(set(scene.units)) == 1 and sizes.max() < 4 * sizes.min()
+    sizes = scene.view.sizes[0].tolist()
+    return len(scene.units) == 2 and len(set(scene.units)) == 1 and max(sizes) < 4 * min(sizes)
 
 
 def _demonstrations(scene: Scene, axes: list[int]) -> list[Floats]:
