@@ -31,9 +31,10 @@ clean:
 	rm -rf $(VENV)/installed $(VENV)/installed-dev build *.egg-info \
 		$(addprefix constraint_learning_ros/,msg srv action *.so)
 
+# The pip 23.0 of Debian 12 and Python 3.10 can search for hours among the test tools' versions.
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet 'pip>=23'
+	$(BIN)/python -m pip install --quiet 'pip>=24'
 
 $(VENV)/installed: $(BUILD_INPUTS) | $(BIN)/pip
 	@echo "Installing into $(VENV). This takes a few minutes."
