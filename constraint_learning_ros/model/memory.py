@@ -24,7 +24,7 @@ class Memory:
         self.pool: tuple[Constraint, ...] = ()
         self._boxes = dict.fromkeys((Verdict.SAFE, Verdict.UNSAFE), Boxes.none(dimension))
         self._convex_side = convex_side if 1 < dimension <= _MOST_HULL_FEATURES else None
-        self._vertices = np.empty((0, dimension))
+        self._vertices: Floats = np.empty((0, dimension))
         self._facets: Floats | None = None
 
     def add_constraint(self, constraint: Constraint) -> None:

@@ -125,8 +125,9 @@ def _check_size(text: str, source: str) -> None:
 def _note_lines(node: yaml.Node, path: KeyPath, document: Document, source: str) -> None:
     if isinstance(node, yaml.SequenceNode):
         for index, item in enumerate(node.value):
-            document.lines[(*path, index)] = item.start_mark.line + 1
-            _note_lines(item, (*path, index), document, source)
+            inner = (*path, index)
+            document.lines[inner] = item.start_mark.line + 1
+            _note_lines(item, inner, document, source)
     elif isinstance(node, yaml.MappingNode):
         for key, value in node.value:
             line = key.start_mark.line + 1

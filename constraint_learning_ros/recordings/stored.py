@@ -7,6 +7,7 @@ import os
 
 import numpy as np
 
+from constraint_learning_ros.arrays import Floats
 from constraint_learning_ros.demonstration import Demonstration
 from constraint_learning_ros.errors import RecordingError
 from constraint_learning_ros.recordings.limits import check_shape
@@ -56,7 +57,7 @@ def read_stored(text: str, source: str) -> Recording:
         if len(rows) != about["rows"] or not text.endswith(("\n", "\r")):
             raise ValueError(f"it should end after {about['rows']} whole rows, and has {len(rows)}")
         check_shape(source, len(rows), len(header))
-        table = np.empty((0, len(header)))
+        table: Floats = np.empty((0, len(header)))
         if rows:
             table = np.loadtxt(rows, delimiter=",", comments=None, ndmin=2)
         if table.shape[1] != len(header):

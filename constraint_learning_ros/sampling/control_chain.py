@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from constraint_learning_ros.arrays import Floats
+from constraint_learning_ros.arrays import Floats, Ints
 from constraint_learning_ros.sampling.control_guide import Guide
 from constraint_learning_ros.sampling.execution import stop_if_cancelled
 
@@ -85,7 +85,8 @@ def _along(
     ahead: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    moved, waiting = points.copy(), np.arange(len(points))
+    moved = points.copy()
+    waiting: Ints = np.arange(len(points))
     for _ in range(_SHRINKS):
         distance = rng.uniform(back[waiting], ahead[waiting])
         tried = points[waiting] + distance[:, None] * directions[waiting]

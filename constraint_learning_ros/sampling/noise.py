@@ -56,7 +56,7 @@ def thin(points: Floats, tolerance: float) -> Ints:
     Stopping early only shortens the polyline, which is the cautious side.
     """
     kept = np.unique([0, len(points) - 1])
-    rows = np.arange(1, len(points) - 1)
+    rows: Ints = np.arange(1, len(points) - 1)
     for _ in range(_MAX_SPLITS):
         if not len(rows):
             break

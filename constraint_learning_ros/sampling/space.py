@@ -66,7 +66,7 @@ class PathSpace:
         """How far along a path each row is, from 0 to 1: by length, or in discrete time by row."""
         lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
         if not (self.continuous and lengths.any()):
-            return np.linspace(0, 1, len(path))
+            return np.linspace(0, 1, len(path), dtype=np.float64)
         return np.concatenate([[0.0], np.cumsum(lengths)]) / lengths.sum()
 
     def resample(self, path: Floats, steps: int) -> Floats:

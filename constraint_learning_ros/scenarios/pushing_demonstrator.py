@@ -88,7 +88,7 @@ def _taut(first: float, last: float, steps: int, pegs: list[tuple[int, float, in
     They run straight between the pegs that they touch, so try each choice of those.
     """
     # The first stands in where no choice is allowed.
-    allowed: list[Floats] = [np.linspace(0, 1e9, steps + 1)]
+    allowed: list[Floats] = [np.linspace(0, 1e9, steps + 1, dtype=np.float64)]
     for touches in product([False, True], repeat=len(pegs)):
         held = {row: level for (row, level, _), touch in zip(pegs, touches, strict=True) if touch}
         rows, levels = zip(*sorted((held | {0: first, steps: last}).items()), strict=True)

@@ -24,7 +24,7 @@ class Candidates:
     rows: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.bits = np.zeros((len(self.boxes), 1), dtype=np.uint64)
+        self.bits: np.ndarray = np.zeros((len(self.boxes), 1), dtype=np.uint64)
 
     def extend(self, rows: list[int], samples: Samples) -> None:
         """Put more samples to use."""

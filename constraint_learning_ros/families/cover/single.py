@@ -32,7 +32,7 @@ def free_box(
     offsets = np.cumsum([0, *map(len, samples)])
     pieces, faces = np.vstack(samples), holes.shape[1]
     # Each node is a box, and for each face a value that it must stay above.
-    stack = np.empty((64 * faces, 2, faces))
+    stack: Floats = np.empty((64 * faces, 2, faces))
     stack[0, 0], stack[0, 1] = as_holes(bounds), -np.inf
     height = 1
     while (height := _search(stack, height, pieces, offsets, holes, min_sizes)) > 0:
