@@ -99,16 +99,24 @@ def test_suggestions_teach_more_of_the_u_than_twice_as_many_random_demonstration
         assert not (found == np.where(unsafe, Verdict.SAFE, Verdict.UNSAFE)).any()
         return (found != Verdict.UNSURE).mean()
 
+    def recorded(start, goal):
+        """To the micrometre, since the optimiser's last digits can steer all later suggestions."""
+        return Demonstration(scenario.demonstrate(start, goal).values.round(6), XY)
+
+    def taught(seed, count):
+        shown, failures = [recorded(*scenario.tasks()[0])], []
+        for turn in range(count - 1):
+            model = learn(scenario.problem, shown, unsafe=failures)
+            found = suggest(model, seed=100 * seed + turn)
+            assert verdicts(model, found)[0] == Verdict.SAFE
+            assert found.goal_safe == (verdicts(model, found)[1] == Verdict.SAFE)
+            if scenario.truly_unsafe(found.goal[None])[0]:
+                failures.append(Demonstration([found.goal.round(6)], found.columns))
+            else:
+                shown.append(recorded(found.start, found.goal))
+        return settled(learn(scenario.problem, shown, unsafe=failures))
+
+    # A single run can spend its turns on unsafe goals, so the claim is about the median.
     at_random = scenarios.get("u_shape_random").demonstrations()[:16]
-    shown, failures = at_random[:1], []
-    for turn in range(len(at_random) // 2 - 1):
-        model = learn(scenario.problem, shown, unsafe=failures)
-        found = suggest(model, seed=turn)
-        assert verdicts(model, found)[0] == Verdict.SAFE
-        assert found.goal_safe == (verdicts(model, found)[1] == Verdict.SAFE)
-        if scenario.truly_unsafe(found.goal[None])[0]:
-            failures.append(Demonstration([found.goal], found.columns))
-        else:
-            shown.append(scenario.demonstrate(found.start, found.goal))
-    taught = settled(learn(scenario.problem, shown, unsafe=failures))
-    assert taught > settled(learn(scenario.problem, at_random))
+    shares = [taught(seed, len(at_random) // 2) for seed in range(5)]
+    assert np.median(shares) > settled(learn(scenario.problem, at_random))
