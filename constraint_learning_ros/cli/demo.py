@@ -17,6 +17,7 @@ from constraint_learning_ros.cli.common import SolverOption, progress_bar
 from constraint_learning_ros.cli.serve import importing_ros
 from constraint_learning_ros.cli.show import spans
 from constraint_learning_ros.errors import SolverError
+from constraint_learning_ros.rounding import rounded_inwards
 from constraint_learning_ros.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ def _print_learned(client: "DemoClient", scenario: "Scenario") -> None:
         safe = sets.safe[0]
         sides = zip(safe.lower, safe.upper, truth.lower[0], truth.upper[0], strict=True)
         rows = [
-            [name, f"{a:8.4f} to {b:7.4f}", f"{c:8.4f} to {d:7.4f}"]
+            [name, " to ".join(rounded_inwards(a, b)), " to ".join(rounded_inwards(c, d))]
             for name, (a, b, c, d) in zip(sets.features, sides, strict=True)
         ]
         _print_table(["Feature", "Learned safe box", "True safe box"], rows)

@@ -15,6 +15,7 @@ from constraint_learning_ros.geometry.boxes import Boxes
 from constraint_learning_ros.model import Model
 from constraint_learning_ros.nodes.markers_view import View, anchor, cut
 from constraint_learning_ros.report import palette
+from constraint_learning_ros.rounding import rounded_inwards
 from constraint_learning_ros.verdict import Verdict
 
 UNNAMED_FRAME = "world"
@@ -136,7 +137,8 @@ def _legend(model: Model, view: View, through: Floats) -> Marker:
         ]
     for k in sorted(set(range(len(names))) - set(view.shown)):
         safe = cut(model, [k], through, model.bounds)[Verdict.SAFE]
-        spans = ", ".join(f"{a:.3g} to {b:.3g}" for a, b in np.hstack([safe.lower, safe.upper]))
+        ends = np.hstack([safe.lower, safe.upper])
+        spans = ", ".join(" to ".join(rounded_inwards(low, high)) for low, high in ends)
         held = f"drawn at {names[k]} {round(through[k], 9) + 0.0:.3g}"
         lines.append(f"{held} (safe {spans})" if spans else held)
     height = view.size / 40

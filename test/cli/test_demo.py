@@ -52,6 +52,11 @@ def test_the_nodes_learn_what_the_library_does(tmp_path, name, flags, service):
     assert np.array_equal(found.samples.pieces.lower, expected.samples.pieces.lower)
     assert found.limits() == expected.limits()
 
+    printed = np.array(re.findall(r"^\w+ +(\S+) to (\S+) ", run.stdout, re.MULTILINE), dtype=float)
+    safe = found.guaranteed_safe()
+    assert len(printed) == len(found.feature_names)
+    assert (printed[:, 0] >= safe.lower[0]).all() and (printed[:, 1] <= safe.upper[0]).all()
+
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_node_outlives_it(tmp_path, number):

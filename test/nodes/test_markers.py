@@ -114,6 +114,12 @@ def test_tiny_limits_on_other_features_are_enlarged_and_named():
     assert "y axis: q -0.012 to 0.012" in in_namespace(array, "legend")[0].text
 
 
+def test_the_legend_claims_no_more_than_is_proven():
+    model = point_model(list("abcd"), [[-2 / 3] * 4, [2 / 3] * 4])
+    legend = in_namespace(model_markers(model, "base", Time()), "legend")[0]
+    assert "(safe -0.666666 to 0.666666)" in legend.text
+
+
 def test_only_the_last_queries_show():
     points = np.column_stack([np.arange(300.0), np.zeros(300)])
     array = query_markers(ring_model(), points, [1] * 299 + [2], "base", Time())
